@@ -1,0 +1,98 @@
+"""The one way into a compiled kernel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import core
+from .coercion import COMPLEX, REAL, Array
+from .memory import ALWAYS_FITS, require_memory
+from .signature import Layout, Shape, coerce_all, parse
+from .threads import get_num_threads
+
+
+class Call(NamedTuple):
+    """A finished kernel call, as an observer sees it."""
+
+    kernel: Kernel
+    inputs: list[Any]
+    options: Mapping[str, float]
+    outputs: list[Any]
+    status: Array
+
+
+observer: ContextVar[Callable[[Call], None] | None] = ContextVar("batchlti_observer", default=None)
+_STATUS = np.dtype(np.int8)
+
+
+class Kernel:
+    """A compiled routine, with the signatures of its inputs and outputs and its options.
+
+    A call returns the outputs and then the status. It raises `InputError` for malformed
+    arguments, but nothing per item: a failed item is NaN in every output. Keywords:
+
+    - `names`: the caller's own names for the leading inputs, for messages (``"a b q r"``)
+    - `want`: which optional outputs to compute; the others come back as None
+    - `sizes`: lengths of output axes that no input has
+    - the kernel's options
+    """
+
+    def __init__(self, name: str, inputs: str, outputs: str, **options: float) -> None:
+        self.name, self.inputs, self.outputs, self.options = name, inputs, outputs, options
+        self._ranks = tuple(len(argument.axes) for argument in parse(inputs))
+        self._last: tuple[Layout | None, str, list[tuple[Shape, Any] | None]] = (None, "", [])
+
+    def __call__(
+        self,
+        *values: Any,
+        names: str = "",
+        want: str = "",
+        sizes: Mapping[str, int] | None = None,
+        **options: float,
+    ) -> tuple[Any, ...]:
+        inputs, layout = coerce_all(_renamed(self.inputs, names) if names else self.inputs, values)
+        last_layout, last_want, plan = self._last
+        if layout is not last_layout or want != last_want or sizes:
+            plan = self._plan(layout, want, sizes or {})
+        outputs = [entry and np.empty(*entry) for entry in plan]
+        status = np.zeros(layout.batch, _STATUS)
+        options = self.options | options if options else self.options
+        getattr(core.module, self.name)(
+            inputs, self._ranks, outputs, status, tuple(options.values()), get_num_threads()
+        )
+        if (observe := observer.get()) is not None:
+            observe(Call(self, inputs, options, outputs, status))
+        return (*outputs, status)
+
+    def _plan(
+        self, layout: Layout, want: str, sizes: Mapping[str, int]
+    ) -> list[tuple[Shape, Any] | None]:
+        """The shape and dtype of each output, if they fit in memory."""
+        sizes = {**layout.sizes, **sizes}
+        plan: list[tuple[Shape, Any] | None] = []
+        needed: list[Shape] = []
+        for name, axes, trait, optional in parse(self.outputs):
+            if optional and name not in want.split():
+                plan.append(None)
+                continue
+            shape = layout.batch + tuple(int(a) if a.isdigit() else sizes[a] for a in axes)
+            plan.append((shape, COMPLEX if trait == "complex" else REAL))
+            needed.append((*shape, 2) if trait == "complex" else shape)
+        require_memory("the result", *needed)
+        if 8 * sum(map(math.prod, needed)) < ALWAYS_FITS:
+            self._last = layout, want, plan
+        return plan
+
+
+@lru_cache(maxsize=256)
+def _renamed(signature: str, names: str) -> str:
+    words = signature.split()
+    for index, name in enumerate(names.split()):
+        words[index] = name + words[index][len(parse(signature)[index].name) :]
+    return " ".join(words)

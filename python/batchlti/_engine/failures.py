@@ -1,0 +1,171 @@
+"""Per-item failures: combining their causes, and raising or logging them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .coercion import Array
+from .errors import CAUSES, InputError, SolveError, Status
+
+Result = TypeVar("Result")
+_INDICES_SHOWN = 5
+
+
+class FailureLog:
+    """The failures inside one `allow_failures` block."""
+
+    def __init__(self) -> None:
+        # One entry per batch shape, so the log does not grow with the number of calls.
+        self._first: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._solved_shapes: dict[tuple[int, ...], None] = {}
+        self._counts: Counter[tuple[str, Status]] = Counter()
+        self._failing_calls = 0
+
+    @property
+    def status(self) -> NDArray[np.int8]:
+        """Each item's first cause, over the broadcast batch shape of the calls so far."""
+        try:
+            shape = np.broadcast_shapes(*self._first)
+        except ValueError:
+            shapes = " and ".join(map(str, self._first))
+            raise InputError(
+                f"items failed in batches of shapes {shapes}, which do not broadcast; "
+                "give each batch its own allow_failures block"
+            ) from None
+        for solved in self._solved_shapes:
+            if _broadcastable(shape, solved) and (0 not in solved or not self._first):
+                shape = np.broadcast_shapes(shape, solved)
+        return self._earliest(shape)
+
+    @property
+    def failed(self) -> NDArray[np.bool_]:
+        """The mask of the items that failed."""
+        return np.asarray(self.status != Status.OK)
+
+    def __repr__(self) -> str:
+        rows = [f"{name}: {count:,} {cause.name}" for (name, cause), count in self._counts.items()]
+        return "\n".join(rows) or "no failures"
+
+    def _earliest(self, shape: tuple[int, ...]) -> NDArray[np.int8]:
+        """The first causes from all the batches that broadcast to `shape`."""
+        status, when = np.zeros(shape, np.int8), np.full(shape, np.inf)
+        for own_shape, (causes, calls) in self._first.items():
+            if _broadcastable(own_shape, shape) and np.broadcast_shapes(own_shape, shape) == shape:
+                status = np.where(calls < when, causes, status)
+                when = np.minimum(when, calls)
+        return status
+
+    def _record(self, function: str, status: Array) -> None:
+        if not np.count_nonzero(status):
+            self._solved_shapes[status.shape] = None
+            return
+        # The NaN of an earlier failure, flowing through this call, is not a new failure.
+        inherited = (status == Status.NOT_FINITE) & (self._earliest(status.shape) != 0)
+        for cause, count in _count_causes(status[~inherited]).items():
+            self._counts[function, cause] += count
+        self._failing_calls += 1
+        causes, calls = self._first.get(status.shape, (np.int8(0), np.inf))
+        self._first[status.shape] = (
+            first_cause(causes, status),
+            np.minimum(calls, np.where(status != 0, self._failing_calls, np.inf)),
+        )
+
+
+_active_log: ContextVar[FailureLog | None] = ContextVar("batchlti_failure_log", default=None)
+
+
+@contextmanager
+def allow_failures() -> Iterator[FailureLog]:
+    """Log the items that have no answer instead of raising `SolveError`.
+
+    Failed items are NaN (False or -1 in boolean and integer results) and flow through later
+    calls. A malformed call still raises `InputError`. The block is local to its thread, and an
+    inner block keeps its failures to itself.
+
+    Yields
+    ------
+    FailureLog
+        ``.status`` holds each item's first cause and ``.failed`` the mask. Printing it counts
+        the causes per function.
+    """
+    log = FailureLog()
+    token = _active_log.set(log)
+    try:
+        yield log
+    finally:
+        _active_log.reset(token)
+
+
+def finish(
+    function: str, result: Result, status: Array, causes: Mapping[Status, str] | None = None
+) -> Result:
+    """End a public function: return `result`, or log or raise its failures.
+
+    `status` has the batch shape of the call, and the failed items of `result` are blank already.
+    `causes` rewords a status in this function's own terms.
+    """
+    log = _active_log.get()
+    if log is not None:
+        log._record(function, np.asarray(status))
+    elif np.count_nonzero(status):
+        status = np.asarray(status, np.int8)
+        raise SolveError(_describe(function, status, {**CAUSES, **(causes or {})}), status, result)
+    return result
+
+
+def first_cause(*statuses: ArrayLike) -> Array:
+    """Broadcast the statuses of successive steps, keeping each item's first failure."""
+    merged = np.asarray(statuses[0], np.int8)
+    for status in statuses[1:]:
+        merged = np.where(merged != 0, merged, np.asarray(status, np.int8))
+    return merged
+
+
+def flag(failed: ArrayLike, cause: Status) -> Array:
+    """A status array with `cause` where `failed` holds."""
+    return np.where(failed, np.int8(cause), np.int8(0))
+
+
+def not_finite(array: Array, rank: int) -> Array:
+    """``NOT_FINITE`` for the items (the last `rank` axes) that hold NaN or infinity."""
+    return flag(~np.isfinite(array).all(axis=tuple(range(-rank, 0))), Status.NOT_FINITE)
+
+
+def blank(array: ArrayLike, status: Array) -> Array:
+    """`array`, whose leading axes are those of `status`, with NaN, -1 or False in failed items."""
+    array = np.asarray(array)
+    if not np.count_nonzero(status):
+        return array
+    fills: dict[str, Any] = {"b": False, "i": -1, "c": complex(np.nan, np.nan)}
+    failed = np.reshape(status != 0, status.shape + (1,) * (array.ndim - status.ndim))
+    return np.where(failed, array.dtype.type(fills.get(array.dtype.kind, np.nan)), array)
+
+
+def _broadcastable(first: tuple[int, ...], second: tuple[int, ...]) -> bool:
+    return all(a == b or 1 in (a, b) for a, b in zip(first[::-1], second[::-1], strict=False))
+
+
+def _count_causes(status: Array) -> dict[Status, int]:
+    counts = np.bincount(status.ravel())
+    return {Status(code): int(count) for code, count in enumerate(counts) if code and count}
+
+
+def _describe(function: str, status: Array, causes: Mapping[Status, str]) -> str:
+    if status.ndim == 0:
+        cause = Status(int(status))
+        return f"{function}: {causes[cause]} ({cause.name})"
+    lines = [f"{function}: {np.count_nonzero(status):,} of {status.size:,} items have no answer"]
+    for cause, count in _count_causes(status).items():
+        first = np.argwhere(status == cause)[:_INDICES_SHOWN].tolist()
+        where = ", ".join(str(index[0] if len(index) == 1 else tuple(index)) for index in first)
+        more = ", ..." if count > _INDICES_SHOWN else ""
+        lines.append(f"  {count:,} {cause.name} at index {where}{more}: {causes[cause]}")
+    lines.append("The others are in this error's .result; bl.allow_failures() carries on with NaN.")
+    return "\n".join(lines)

@@ -1,0 +1,181 @@
+"""Checking the shapes of a call's arguments against each other.
+
+A signature lists arguments as ``name:axes[:trait]``, such as ``"A:nn B:nm:column dt::positive"``.
+Each letter is a trailing axis, and equal letters must agree; ``n`` and ``k`` count states. What
+comes before those axes is the batch. A name that ends in ``?`` may be None. The traits:
+
+- ``column``, ``row``: what a 1-D array means
+- ``zero``: the scalar 0 is a zero array of the right shape (a 1-D array fills a single row or
+  column)
+- ``positive``: every entry must be above zero (NaN passes, to fail as its own item)
+- ``complex``: converted to complex128
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .coercion import COMPLEX, REAL, Array, as_array, converted
+from .errors import InputError
+from .memory import MAX_STATES
+
+Shape = tuple[int, ...]
+
+
+class Argument(NamedTuple):
+    name: str
+    axes: str
+    trait: str
+    optional: bool
+
+
+class Layout(NamedTuple):
+    """What follows from the shapes of one call."""
+
+    batch: Shape
+    sizes: Mapping[str, int]
+    reshapes: tuple[tuple[int, Shape], ...]
+    zeros: tuple[tuple[int, Shape], ...]
+
+
+class Conformed(NamedTuple):
+    arrays: list[Any]
+    batch: Shape
+    sizes: Mapping[str, int]
+
+
+@lru_cache(maxsize=512)
+def parse(signature: str) -> tuple[Argument, ...]:
+    fields = (f"{word}:".split(":") for word in signature.split())
+    return tuple(Argument(f[0].rstrip("?"), f[1], f[2], f[0].endswith("?")) for f in fields)
+
+
+def conform(signature: str, *values: Any) -> Conformed:
+    """Coerce `values` and check them against `signature`; batch axes are left unexpanded."""
+    arrays, layout = coerce_all(signature, values)
+    return Conformed(arrays, layout.batch, layout.sizes)
+
+
+def coerce_all(signature: str, values: Sequence[Any]) -> tuple[list[Any], Layout]:
+    arguments = parse(signature)
+    arrays: list[Any] = []
+    shapes: list[Shape | None] = []
+    for (name, _, trait, optional), value in zip(arguments, values, strict=True):
+        if value is None and optional:
+            arrays.append(None)
+            shapes.append(None)
+            continue
+        if trait == "complex":
+            value = converted(as_array(value, name, allow_complex=True), COMPLEX, name)
+        elif type(value) is not np.ndarray or value.dtype is not REAL:
+            value = as_array(value, name)
+        if trait == "positive":
+            _require_positive(value, name)
+        arrays.append(value)
+        shapes.append(value.shape)
+    layout = _lay_out(signature, tuple(shapes))
+    for index, shape in layout.reshapes:
+        arrays[index] = arrays[index].reshape(shape)
+    for index, shape in layout.zeros:
+        if arrays[index] != 0:
+            raise InputError(
+                f"{arguments[index].name} is a scalar other than 0, but must have shape "
+                f"{_pattern(shape)}"
+            )
+        arrays[index] = np.zeros(shape)
+    return arrays, layout
+
+
+def broadcast_batches(batches: Mapping[str, Shape]) -> Shape:
+    """The common batch shape of named arguments."""
+    shapes = set(batches.values()) - {()}
+    if len(shapes) <= 1:
+        return shapes.pop() if shapes else ()
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        found = ", ".join(f"{name} has {shape}" for name, shape in batches.items() if shape)
+        raise InputError(f"the batch shapes do not broadcast: {found}") from None
+
+
+def _require_positive(array: Array, name: str) -> None:
+    if array.size and (lowest := np.fmin.reduce(array, axis=None) if array.ndim else array) <= 0:
+        raise InputError(f"{name} must be positive, found {float(lowest):g}")
+
+
+@lru_cache(maxsize=1024)
+def _lay_out(signature: str, shapes: tuple[Shape | None, ...]) -> Layout:
+    sizes: dict[str, int] = {}
+    sources: dict[str, str] = {}
+    batches: dict[str, Shape] = {}
+    reshapes, zeros = [], []
+    for index, (argument, given) in enumerate(zip(parse(signature), shapes, strict=True)):
+        if given is None:
+            continue
+        rank = len(argument.axes)
+        known = tuple(sizes.get(axis, 1) for axis in argument.axes)
+        if argument.trait == "zero" and not given and set(known) - {1}:
+            zeros.append((index, known))
+            continue
+        shape = _promote(argument, given, known)
+        before = dict(sizes)
+        if len(shape) < rank or any(
+            sizes.setdefault(axis, size) != size
+            for axis, size in zip(argument.axes, shape[len(shape) - rank :], strict=True)
+        ):
+            raise InputError(_mismatch(argument, given, before, sources))
+        for axis in argument.axes:
+            sources.setdefault(axis, f"{argument.name} of shape {given}")
+            if axis in "nk" and sizes[axis] > MAX_STATES:
+                raise InputError(
+                    f"{argument.name} has shape {given}, which means {sizes[axis]:,} states; "
+                    f"a system has at most {MAX_STATES:,}"
+                )
+        if shape != given:
+            reshapes.append((index, shape))
+        batches[argument.name] = shape[: len(shape) - rank]
+    return Layout(broadcast_batches(batches), sizes, tuple(reshapes), tuple(zeros))
+
+
+def _promote(argument: Argument, shape: Shape, known: Shape) -> Shape:
+    """Give a scalar or a 1-D array the axes that the conventions imply."""
+    rank = len(argument.axes)
+    if len(shape) >= rank:
+        return shape
+    if shape in ((), (1,)):
+        return (1,) * rank
+    if rank == 2 and (argument.trait == "column" or (argument.trait == "zero" and known[1] == 1)):
+        return (shape[0], 1)
+    if rank == 2 and argument.trait in ("row", "zero"):
+        return (1, shape[0])
+    return (0, 0) if rank == 2 and shape == (0,) else shape
+
+
+def _pattern(axes: Sequence[object]) -> str:
+    return f"({', '.join(['...', *map(str, axes)])})"
+
+
+def _mismatch(
+    argument: Argument, given: Shape, sizes: Mapping[str, int], sources: Mapping[str, str]
+) -> str:
+    name, axes = argument.name, argument.axes
+    wanted = [sizes.get(axis, axis) for axis in axes]
+    square = len(axes) == 2 and axes[0] == axes[1]
+    message = f"{name} has shape {given}, but must {'be square, with' if square else 'have'} "
+    message += f"shape {_pattern(wanted)}"
+    if matched := dict.fromkeys(sources[axis] for axis in axes if axis in sizes):
+        message += f" to match {' and '.join(matched)}"
+    if len(axes) == 2 and given and all(size == 1 or isinstance(size, str) for size in wanted):
+        if len(given) == 1 or wanted == [1, 1]:
+            message += f". For a batch of scalars, write {name}[..., None, None]"
+    elif square and len(given) < 2:
+        size = wanted[0]
+        message += (
+            f". For a multiple of the identity, or a batch of them, write "
+            f"np.multiply.outer({name}, np.eye({size})); for a diagonal, bl.diag({name})"
+        )
+    return message

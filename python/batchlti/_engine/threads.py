@@ -1,0 +1,81 @@
+"""How many threads the kernels may use."""
+
+from __future__ import annotations
+
+import operator
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from .errors import InputError
+
+_process_limit: int | None = None
+_block_limit: ContextVar[int | None] = ContextVar("batchlti_threads", default=None)
+
+
+def get_num_threads() -> int:
+    """The most threads that a kernel called from here may use.
+
+    Returns
+    -------
+    int
+        By default ``BATCHLTI_NUM_THREADS``, else ``OMP_NUM_THREADS``, else the number of CPUs
+        that this process may use. Small calls use fewer.
+
+    Raises
+    ------
+    InputError
+        If ``BATCHLTI_NUM_THREADS`` is not a positive integer.
+    """
+    global _process_limit
+    if _process_limit is None:
+        _process_limit = _default_limit()
+    return _block_limit.get() or _process_limit
+
+
+def set_num_threads(k: int) -> None:
+    """Set the most threads that a kernel may use, for the whole process.
+
+    Parameters
+    ----------
+    k : int
+        At least 1, or `InputError` is raised. Results do not depend on it.
+    """
+    global _process_limit
+    _process_limit = _checked(k)
+
+
+@contextmanager
+def num_threads(k: int) -> Iterator[None]:
+    """Limit the kernels called inside a ``with`` block, from this thread, to `k` threads.
+
+    Parameters
+    ----------
+    k : int
+        At least 1, or `InputError` is raised. It overrides `set_num_threads`.
+    """
+    token = _block_limit.set(_checked(k))
+    try:
+        yield
+    finally:
+        _block_limit.reset(token)
+
+
+def _checked(k: int) -> int:
+    if not hasattr(k, "__index__") or isinstance(k, bool) or k < 1:
+        raise InputError(f"the number of threads must be a positive integer, found {k!r}")
+    return operator.index(k)
+
+
+def _default_limit() -> int:
+    if own := os.environ.get("BATCHLTI_NUM_THREADS", "").strip():
+        if not own.isdecimal() or int(own) < 1:
+            raise InputError(f"BATCHLTI_NUM_THREADS must be a positive integer, found {own!r}")
+        return int(own)
+    outermost = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    if outermost.isdecimal() and int(outermost) > 0:
+        return int(outermost)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

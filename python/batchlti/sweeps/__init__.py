@@ -1,0 +1,3 @@
+"""sweeps."""
+
+__all__: list[str] = []
