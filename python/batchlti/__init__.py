@@ -14,6 +14,7 @@ from ._engine import (
     set_num_threads,
 )
 from .analysis import *
+from .builders import diag, matrix, vector
 from .design import *
 from .models import *
 from .response import *
