@@ -1,0 +1,220 @@
+"""What all kinds of model share: immutability, a batch, a time base and the operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from .._engine import Array, InputError, as_array, require_memory
+
+Shape = tuple[int, ...]
+TimeBase = float | Array
+
+
+def unrepeated(array: Array, rank: int) -> Array:
+    """`array` with its broadcast batch axes cut to length 1, and dropped where they lead."""
+    strides = array.strides[: array.ndim - rank]
+    if 0 not in strides or not array.size:
+        return array
+    dropped = next((axis for axis, stride in enumerate(strides) if stride), len(strides))
+    kept = (slice(None) if stride else slice(1) for stride in strides[dropped:])
+    return array[(*[0] * dropped, *kept, ...)]
+
+
+def private_copy(array: Array, rank: int, name: str) -> Array:
+    """A copy that the caller cannot change, and that does not expand a broadcast."""
+    array = unrepeated(array, rank)
+    require_memory(f"a copy of {name}", array.shape)
+    return array.copy()
+
+
+def frozen(array: Array, batch: Shape, rank: int) -> Array:
+    """A read-only view of `array` with the whole batch shape."""
+    shape = batch + array.shape[array.ndim - rank :]
+    array.setflags(write=False)
+    return array.view() if array.shape == shape else np.broadcast_to(array, shape)
+
+
+def as_time_base(dt: Any) -> tuple[TimeBase, Shape]:
+    """`dt` as a float or a private array of sample times, and its batch shape."""
+    if type(dt) in (int, float) and 0 <= dt < 1e300:
+        return float(dt), ()
+    times = as_array(0 if dt is None else dt, "dt")
+    if (wrong := (times < 0) | np.isinf(times)).any():
+        raise InputError(
+            f"dt must be 0 for continuous time or a positive sample time, found {times[wrong][0]:g}"
+        )
+    if not times.ndim:
+        return float(times), ()
+    if times.all():
+        return private_copy(times, 0, "dt"), times.shape
+    if (times > 0).any():
+        raise InputError(
+            "dt mixes time bases: it is 0 (continuous) for some items and positive (discrete) for "
+            "others; make one batch of each"
+        )
+    return 0.0, times.shape
+
+
+def describe_time_base(dt: TimeBase) -> str:
+    if isinstance(dt, np.ndarray):
+        return f"discrete (dt of shape {dt.shape})"
+    return f"discrete (dt={dt:.12g})" if dt else "continuous"
+
+
+class Model:
+    """A batch of linear time-invariant systems that share their sizes and their kind of time."""
+
+    __slots__ = ("batch_shape", "dt")
+    __array_ufunc__ = None  # so that ``array * model`` reaches __rmul__
+
+    batch_shape: Shape
+    dt: TimeBase
+
+    def _fill(self, batch: Shape, dt: TimeBase, rank: int, **arrays: Array) -> Self:
+        if not isinstance(dt, float):
+            dt = frozen(dt, dt.shape, 0) if dt.ndim else float(dt)
+        object.__setattr__(self, "batch_shape", batch)
+        object.__setattr__(self, "dt", dt)
+        for name, array in arrays.items():
+            object.__setattr__(self, name, frozen(array, batch, rank))
+        return self
+
+    def _parts(self) -> tuple[int, tuple[Array, ...]]:
+        """How many trailing axes belong to one item, and the arrays that define the model."""
+        raise NotImplementedError
+
+    @classmethod
+    def _assemble(cls, batch: Shape, dt: TimeBase, *arrays: Array) -> Self:
+        """The inverse of `_parts`. It takes the arrays over, unchecked."""
+        raise NotImplementedError
+
+    @property
+    def discrete(self) -> bool:
+        """Whether time is discrete."""
+        return isinstance(self.dt, np.ndarray) or self.dt != 0
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs."""
+        return 1
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs."""
+        return 1
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        rank, arrays = self._parts()
+        return self._assemble, (self.batch_shape, self.dt, *(unrepeated(a, rank) for a in arrays))
+
+    def __getitem__(self, key: Any) -> Self:
+        """Index the batch, as for an array of shape `batch_shape`."""
+        key = key if isinstance(key, tuple) else (key,)
+        try:
+            batch = np.shape(np.broadcast_to(False, self.batch_shape)[key])
+        except IndexError as error:
+            raise IndexError(
+                f"{error}. Indexing selects from the batch, of shape {self.batch_shape}; "
+                "for signals, use .channel(output, input)"
+            ) from None
+
+        def select(array: Array, rank: int) -> Array:
+            shared = unrepeated(array, rank)
+            return shared if shared.ndim == rank else np.asarray(array[key + (slice(None),) * rank])
+
+        dt = self.dt
+        if isinstance(dt, np.ndarray):
+            dt = select(np.broadcast_to(dt, self.batch_shape), 0)
+        rank, arrays = self._parts()
+        return self._assemble(batch, dt, *(select(array, rank) for array in arrays))
+
+    def __iter__(self) -> Iterator[Self]:
+        if not self.batch_shape:
+            raise TypeError(
+                f"this {type(self).__name__} is one system, not a batch to iterate over"
+            )
+        return (self[index] for index in range(self.batch_shape[0]))
+
+    def __neg__(self) -> Self:
+        return _connect("multiply", -1.0, self)  # type: ignore[no-any-return]
+
+    def __pos__(self) -> Self:
+        return self
+
+    def __add__(self, other: Any) -> Any:
+        return _connect("add", self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return _connect("add", other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return _connect("subtract", self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _connect("subtract", other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return _connect("multiply", self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _connect("multiply", other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return _connect("divide", self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _connect("divide", other, self)
+
+    def __pow__(self, exponent: int) -> Any:
+        return _connect("power", self, exponent)
+
+    def __repr__(self) -> str:
+        from . import printing
+
+        return printing.text(self)
+
+    def _repr_latex_(self) -> str | None:
+        from . import printing
+
+        return printing.latex(self)
+
+    def to_control(self) -> Any:
+        """This system as a python-control object. A batch is refused: index it first."""
+        from . import foreign
+
+        return foreign.to_control(self)
+
+    def to_scipy(self) -> Any:
+        """This system as a ``scipy.signal`` object. A batch is refused: index it first."""
+        from . import foreign
+
+        return foreign.to_scipy(self)
+
+
+def _connect(operation: str, left: Any, right: Any) -> Any:
+    from . import interconnection  # it builds on the classes that derive from Model
+
+    return getattr(interconnection, operation)(left, right)
+
+
+def signal_indices(key: Any, count: int, name: str) -> Array:
+    """The positions that an integer, a slice, a list or a mask picks among `count` signals."""
+    try:
+        picked = np.atleast_1d(np.arange(count)[list(key) if isinstance(key, tuple) else key])
+    except (IndexError, TypeError, ValueError):
+        picked = None
+    if picked is None or picked.ndim != 1:
+        raise InputError(
+            f"{name} is {key!r}, but must be an index, a slice or a list of indices into the "
+            f"model's {count} {name}{'s' * (count != 1)}"
+        )
+    return picked

@@ -1,0 +1,108 @@
+"""Taking any model, ours or another library's, where one is wanted."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from .._engine import InputError, Status, finish
+from .base import Model, describe_time_base
+from .foreign import from_foreign, library_of
+from .realization import IMPROPER, realized
+from .statespace import StateSpace
+from .transfer import TransferFunction, TransferMatrix, simplest
+
+AnyModel = StateSpace | TransferFunction | TransferMatrix
+Result = TypeVar("Result")
+
+
+def is_model(value: Any) -> bool:
+    """Whether `value` is a system of ours, of python-control or of ``scipy.signal``."""
+    if type(value) in (np.ndarray, list, float, int):
+        return False
+    return isinstance(value, Model) or library_of(value) is not None
+
+
+def as_model(sys: Any, name: str = "sys") -> AnyModel:
+    """`sys` as a model of ours, of the same kind."""
+    if isinstance(sys, AnyModel):
+        return sys
+    if library_of(sys) is None:
+        raise InputError(
+            f"{name} must be a model (from bl.ss or bl.tf, python-control or scipy.signal), "
+            f"found {type(sys).__name__}"
+        )
+    return from_foreign(sys)
+
+
+def as_statespace(sys: Any, name: str = "sys") -> StateSpace:
+    """`sys` in state space. Items that hold NaN stay NaN, for the caller to report."""
+    model = as_model(sys, name)
+    if isinstance(model, StateSpace):
+        return model
+    result, status = realized(model, name)
+    if (status > Status.NOT_FINITE).any():
+        finish("tf2ss", result, status, IMPROPER)
+    return result
+
+
+def as_transfer_function(sys: Any, name: str = "sys") -> TransferFunction:
+    """`sys`, which has one input and one output, as a transfer function."""
+    model = as_model(sys, name)
+    if (model.noutputs, model.ninputs) != (1, 1):
+        raise InputError(
+            f"{name} has {model.noutputs} outputs and {model.ninputs} inputs, but must have one "
+            "of each; pick them with .channel(output, input)"
+        )
+    if isinstance(model, StateSpace):
+        from .conversion import transfer_matrix
+
+        model, status = transfer_matrix(model)
+        if (status > Status.NOT_FINITE).any():
+            finish("ss2tf", simplest(model), status)
+    result = simplest(model) if isinstance(model, TransferMatrix) else model
+    assert isinstance(result, TransferFunction)
+    return result
+
+
+def accepts_model(
+    matrices: str = "AB",
+    *,
+    time: Literal["any", "continuous", "discrete", "dt"] = "any",
+    discrete: Callable[..., Any] | None = None,
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
+    """Let a model stand in for the leading `matrices` of a function.
+
+    `time` refuses the other kind of time, or with ``"dt"`` passes the model's as a keyword.
+    A discrete model goes to the function `discrete` instead, if there is one.
+    """
+
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
+        @functools.wraps(function)
+        def call(*args: Any, **kwargs: Any) -> Result:
+            if not args or not is_model(args[0]):
+                return function(*args, **kwargs)
+            sys = as_statespace(args[0])
+            target: Callable[..., Result] = function
+            if discrete is not None and sys.discrete:
+                target = discrete
+            elif time == ("continuous" if sys.discrete else "discrete"):
+                raise InputError(
+                    f"{function.__name__} needs a {time}-time model, and this one is "
+                    f"{describe_time_base(sys.dt)}; bl.c2d and bl.d2c convert between the two"
+                )
+            elif time == "dt":
+                if not np.array_equal(kwargs.get("dt", sys.dt), sys.dt, equal_nan=True):
+                    raise InputError(
+                        f"dt differs from the time base of the model, which is "
+                        f"{describe_time_base(sys.dt)}; leave dt out"
+                    )
+                kwargs["dt"] = sys.dt
+            return target(*(getattr(sys, name) for name in matrices), *args[1:], **kwargs)
+
+        return call
+
+    return decorate

@@ -1,0 +1,265 @@
+"""Building models."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import Array, InputError, as_array, broadcast_batches, conform, require_memory
+from . import polynomials
+from .base import as_time_base
+from .coercion import as_statespace, as_transfer_function, is_model
+from .conversion import ss2tf
+from .polynomials import EPS, quietly
+from .statespace import StateSpace
+from .timebase import common_time_base
+from .transfer import TransferFunction, TransferMatrix
+
+
+def ss(
+    A: Any,
+    B: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    D: ArrayLike = 0,
+    dt: ArrayLike = 0,
+) -> StateSpace:
+    """A state-space model ``x' = A x + B u``, ``y = C x + D u``, or a batch of them.
+
+    ``ss(model)`` converts a transfer function, or a python-control or ``scipy.signal`` system.
+
+    Parameters
+    ----------
+    A : array_like, shape (..., n, n), or a model
+    B : array_like, shape (..., n, m)
+        A 1-D array is a column.
+    C : array_like, shape (..., p, n), optional
+        A 1-D array is a row. By default the output is the state.
+    D : array_like, shape (..., p, m), or 0
+    dt : array_like, shape (...)
+        The sample time of ``x[k+1] = A x[k] + B u[k]``; 0 for continuous time.
+
+    Returns
+    -------
+    StateSpace
+
+    Raises
+    ------
+    InputError
+        If the shapes do not fit, `dt` is negative, or the model is improper.
+
+    Examples
+    --------
+    >>> ss([[0, 1], [-2, -3]], [0, 1], [1, 0]).nstates
+    2
+    """
+    if not is_model(A):
+        return StateSpace(A, B, C, D, dt)  # type: ignore[arg-type]
+    _require_alone("ss", B is None and C is None and not np.any(D) and not np.any(dt))
+    return as_statespace(A, "the model")
+
+
+def tf(num: Any, den: ArrayLike | None = None, dt: ArrayLike = 0) -> Any:
+    """A transfer function ``num(s) / den(s)``, or a batch of them.
+
+    ``tf("s")`` and ``tf("z", dt=...)`` give the variable, to write a model as a formula.
+    ``tf(model)`` converts any other model, as `ss2tf` does.
+
+    Parameters
+    ----------
+    num, den : array_like, shapes (..., j) and (..., k)
+        Coefficients, highest power first. Leading zeros let a batch mix degrees. The result may
+        be improper.
+    dt : array_like, shape (...)
+        The sample time, which makes the variable z; 0 for continuous time.
+
+    Returns
+    -------
+    TransferFunction
+
+    Raises
+    ------
+    InputError
+        If the batches do not broadcast, `dt` is negative, or `den` is zero.
+    SolveError
+        ``SINGULAR`` for the items of a batch whose denominator is zero.
+
+    Examples
+    --------
+    >>> s = tf("s")
+    >>> ((s + 3) / (s**2 + 2 * s)).den
+    array([1., 2., 0.])
+    """
+    if is_model(num):
+        _require_alone("tf", den is None and not np.any(dt))
+        return ss2tf(num)
+    if not isinstance(num, str):
+        return TransferFunction(num, den, dt)  # type: ignore[arg-type]
+    if num not in ("s", "z") or den is not None:
+        raise InputError(f'the variable is tf("s") or tf("z", dt=...), with no den; found {num!r}')
+    variable = TransferFunction([1, 0], [1], dt)
+    if num == "s" and variable.discrete:
+        raise InputError('tf("s") is continuous, so dt must be 0; use tf("z", dt=...)')
+    return variable if num == "s" or variable.discrete else TransferFunction([1, 0], [1], 1)
+
+
+def _require_alone(function: str, alone: bool) -> None:
+    if not alone:
+        raise InputError(
+            f"{function}(model) takes no other argument: a model brings its own time base, "
+            "which bl.c2d and bl.d2c change"
+        )
+
+
+@quietly
+def zpk(z: ArrayLike, p: ArrayLike, k: ArrayLike, dt: ArrayLike = 0) -> TransferFunction:
+    """The transfer function ``k prod(s - z) / prod(s - p)``.
+
+    Parameters
+    ----------
+    z, p : array_like, shapes (..., i) and (..., j)
+        Zeros and poles; complex ones come in conjugate pairs. NaN in `z` is padding, as `zeros`
+        returns it. NaN in `p` makes the item NaN.
+    k : array_like, shape (...)
+    dt : array_like, shape (...)
+        The sample time; 0 for continuous time.
+
+    Returns
+    -------
+    TransferFunction
+
+    Raises
+    ------
+    InputError
+        If a complex zero or pole lacks its conjugate, or the batches do not broadcast.
+    """
+    (zeros, poles, gain), _, _ = conform("z:i:complex p:j:complex k:", z, p, k)
+    num, den = _real_polynomial(zeros, "z"), _real_polynomial(poles, "p")
+    lost = np.isnan(poles).any(-1, keepdims=True)
+    return TransferFunction(gain[..., None] * num + 0.0, np.where(lost, np.nan, den), dt)
+
+
+def _real_polynomial(roots: Array, name: str) -> Array:
+    require_memory(f"the polynomial of {name}", roots.shape, itemsize=64)
+    if roots.imag.any():
+        # The set is closed under conjugation exactly if its polynomial has no imaginary part.
+        present = np.where(np.isnan(roots), 0, roots)
+        imaginary = polynomials.complex_from_roots(present).imag
+        size = polynomials.from_roots(-np.abs(present))
+        if (np.abs(imaginary) > 1e4 * EPS * roots.shape[-1] * size).any():
+            raise InputError(
+                f"{name} holds a complex value without its conjugate, so the model is not real"
+            )
+    return polynomials.from_roots(roots)
+
+
+def tf_matrix(rows: Iterable[Iterable[Any]]) -> TransferMatrix:
+    """A system with several inputs and outputs, from the transfer function of each channel.
+
+    Parameters
+    ----------
+    rows : p sequences of m entries
+        ``rows[i][j]`` leads from input j to output i. It is a one-channel model, a number, or an
+        array with a gain for each item. The batches broadcast.
+
+    Returns
+    -------
+    TransferMatrix
+
+    Raises
+    ------
+    InputError
+        If the rows differ in length, or the entries in their time base.
+    """
+    try:
+        table = [[] if is_model(row) else list(row) for row in rows]
+    except TypeError:
+        table = []
+    lengths = [len(row) for row in table]
+    if len(set(lengths)) != 1 or not lengths[0]:
+        found = f", found lengths {lengths}" if any(lengths) else ""
+        raise InputError(f"rows must be a list of equally long, nonempty lists of entries{found}")
+    named = {
+        (name := f"rows[{i}][{j}]"): (
+            as_transfer_function(entry, name)
+            if is_model(entry)
+            else TransferFunction(as_array(entry, name)[..., None], [1])
+        )
+        for i, row in enumerate(table)
+        for j, entry in enumerate(row)
+    }
+    batch = broadcast_batches({name: G.batch_shape for name, G in named.items()})
+
+    def gathered(parts: list[Array]) -> Array:
+        width = max(p.shape[-1] for p in parts)
+        require_memory("the coefficients", (*batch, len(parts), width))
+        padded = [np.broadcast_to(polynomials.pad(p, width), (*batch, width)) for p in parts]
+        return np.stack(padded, -2).reshape(*batch, len(table), lengths[0], width)
+
+    num, den = gathered([G.num for G in named.values()]), gathered([G.den for G in named.values()])
+    return TransferMatrix._assemble(batch, common_time_base(named), num, den)
+
+
+def from_ode(a: ArrayLike, b: ArrayLike) -> TransferFunction:
+    """The model of ``a[0] y^(n) + ... + a[n] y = b[0] u^(m) + ... + b[m] u``.
+
+    Parameters
+    ----------
+    a, b : array_like, shapes (..., n + 1) and (..., m + 1)
+        The coefficients of the output and of the input, highest derivative first.
+
+    Returns
+    -------
+    TransferFunction
+        ``b(s) / a(s)``.
+
+    Raises
+    ------
+    InputError
+        If `a` is zero, or the batches do not broadcast.
+    """
+    left, right = _sides(a, b)
+    return TransferFunction(right, left)
+
+
+def from_difference(a: ArrayLike, b: ArrayLike, dt: ArrayLike = 1) -> TransferFunction:
+    """The model of ``a[0] y[k] + ... + a[n] y[k-n] = b[0] u[k] + ... + b[m] u[k-m]``.
+
+    Parameters
+    ----------
+    a, b : array_like, shapes (..., n + 1) and (..., m + 1)
+        The coefficients of the output and of the input in powers of 1/z, as for
+        ``scipy.signal.lfilter``.
+    dt : array_like, shape (...)
+        The sample time.
+
+    Returns
+    -------
+    TransferFunction
+        In powers of z, like every other.
+
+    Raises
+    ------
+    InputError
+        If `a` is zero, `dt` is not positive, or the batches do not broadcast.
+    """
+    left, right = _sides(a, b)
+    if not np.all(as_time_base(dt)[0]):
+        raise InputError("dt must be positive: a difference equation is in discrete time")
+    # Reversed, these are polynomials in 1/z; the item's longest delay sets its power of z.
+    width = max(left.shape[-1], right.shape[-1])
+    den, num = (polynomials.pad(p[..., ::-1], width) for p in (left, right))
+    unused = width - 1 - np.maximum(np.maximum(polynomials.degree(den), polynomials.degree(num)), 0)
+    num, den = (polynomials.times_power(p[..., ::-1], -unused) for p in (num, den))
+    return TransferFunction(num, den, dt)
+
+
+def _sides(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
+    left, right = conform("a:i b:j", a, b).arrays
+    if not left.shape[-1] or not right.shape[-1]:
+        raise InputError(f"a and b need a coefficient each, found {left.shape} and {right.shape}")
+    if left.ndim == 1 and not left.any():
+        raise InputError("a is all zeros, so the equation does not hold the output")
+    return left, right

@@ -1,0 +1,91 @@
+"""Conversion to and from python-control and ``scipy.signal``."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._engine import InputError, as_array
+from . import polynomials
+from .base import Model
+from .statespace import StateSpace
+from .transfer import TransferFunction, TransferMatrix, as_matrix, simplest
+
+_FOREIGN_CLASSES = {"control": ("StateSpace", "TransferFunction"), "scipy.signal": ("lti", "dlti")}
+
+
+def library_of(value: Any) -> str | None:
+    """The library whose system `value` is. One that is not loaded cannot have made it."""
+    for library, names in _FOREIGN_CLASSES.items():
+        module = sys.modules.get(library)
+        for name in names:
+            if isinstance(kind := getattr(module, name, None), type) and isinstance(value, kind):
+                return library
+    return None
+
+
+def from_foreign(model: Any) -> StateSpace | TransferFunction | TransferMatrix:
+    """Our model of the same kind. An unspecified sample time (``dt=True``) becomes 1."""
+    dt = float(model.dt or 0)
+    if hasattr(model, "A"):
+        return StateSpace(model.A, model.B, model.C, model.D, dt)
+    if library_of(model) == "control":
+        return simplest(TransferMatrix(_padded(model.num), _padded(model.den), dt))
+    if not hasattr(model, "num"):  # SciPy's own to_tf drops small leading coefficients
+        num = model.gain * np.poly(model.zeros)
+        return TransferFunction(num, np.poly(model.poles), dt)
+    num = np.atleast_2d(model.num)[:, None, :]
+    return simplest(
+        TransferMatrix(num, np.broadcast_to(model.den, (len(num), 1, len(model.den))), dt)
+    )
+
+
+def _padded(rows: Any) -> Any:
+    width = max(len(entry) for row in rows for entry in row)
+    return [[polynomials.pad(as_array(p, "a coefficient"), width) for p in row] for row in rows]
+
+
+def to_control(model: Any) -> Any:
+    _require_single(model, "python-control")
+    try:
+        import control
+    except ImportError as error:
+        raise ImportError("to_control needs python-control: pip install control") from error
+    if isinstance(model, StateSpace):
+        copies = (M.copy() for M in model._parts()[1])
+        return control.StateSpace(*copies, model.dt, remove_useless_states=False)
+    num, den = (
+        [[polynomials.trim(entry).copy() for entry in row] for row in p]
+        for p in as_matrix(model)._parts()[1]
+    )
+    return control.TransferFunction(num, den, model.dt)
+
+
+def to_scipy(model: Any) -> Any:
+    _require_single(model, "scipy.signal")
+    from scipy import signal
+
+    time_base: dict[str, Any] = {"dt": model.dt} if model.discrete else {}
+    if isinstance(model, StateSpace):
+        A, B, C, D = (M.copy() for M in model._parts()[1])
+        return signal.StateSpace(A, B, C, D, **time_base)
+    G = simplest(as_matrix(model))
+    if isinstance(G, TransferMatrix):
+        raise InputError(
+            "scipy.signal has no matrix of transfer functions; use bl.ss(G).to_scipy(), or pick "
+            "one entry with .channel(output, input)"
+        )
+    # The constructor would drop leading coefficients below 1e-14; the attributes keep them.
+    result: Any = signal.TransferFunction([1.0], [1.0], **time_base)
+    result.num, result.den = G.num / G.den[0], G.den / G.den[0]
+    return result
+
+
+def _require_single(model: Model, library: str) -> None:
+    if model.batch_shape:
+        raise InputError(
+            f"{library} holds one system at a time, and this is a batch of shape "
+            f"{model.batch_shape}; index it first"
+        )

@@ -1,0 +1,258 @@
+"""Batches of polynomials: coefficients on the last axis, highest power first.
+
+Items of one batch may differ in degree, by leading zeros. NaN flows through without warnings.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from .._engine import Array, Status, blank, first_cause, flag, not_finite, require_memory
+
+EPS = float(np.finfo(np.float64).eps)
+NO_ROOT = complex(np.nan, np.nan)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def quietly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Silence floating-point warnings in a function that reports through a status instead."""
+
+    @functools.wraps(function)
+    def silenced(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return silenced
+
+
+def degree(p: Array) -> Array:
+    """Each item's degree; -1 for the zero polynomial."""
+    nonzero = p != 0
+    return np.where(nonzero.any(-1), p.shape[-1] - 1 - nonzero.argmax(-1), -1)
+
+
+def trailing_zeros(p: Array) -> Array:
+    """The multiplicity of each item's root at 0; 0 for the zero polynomial."""
+    return np.asarray((p[..., ::-1] != 0).argmax(-1))
+
+
+def leading(p: Array) -> Array:
+    """Each item's first nonzero coefficient."""
+    return np.take_along_axis(p, np.asarray((p != 0).argmax(-1))[..., None], -1)[..., 0]
+
+
+def pad(p: Array, width: int) -> Array:
+    """`p` with exactly `width` coefficients, by adding or dropping leading zeros."""
+    extra = width - p.shape[-1]
+    if extra <= 0:
+        return p[..., -extra:]
+    return np.concatenate([np.zeros((*p.shape[:-1], extra), p.dtype), p], -1)
+
+
+def trim(p: Array) -> Array:
+    """`p` without the leading coefficients that are zero in every finite item."""
+    if p.shape[-1] == 1 or not p.size:
+        return p
+    if np.isfinite(p).all():
+        return p if p[..., 0].any() else pad(p, max(int(degree(p).max()), 0) + 1)
+    finite = np.asarray(np.isfinite(p).all(-1))
+    if not finite.any():
+        return p
+    width = max(int(degree(p[finite]).max()), 0) + 1
+    return np.where(finite[..., None], pad(p, width), np.nan)
+
+
+def times_power(p: Array, power: Any) -> Array:
+    """``p(s) s**power`` in the same width. Coefficients that move past either end are dropped."""
+    width = p.shape[-1]
+    source = np.arange(width) + np.asarray(power)[..., None]
+    if not np.any(power) and np.shape(power) in ((), p.shape[:-1]):
+        return p
+    p, source = np.broadcast_arrays(p, source)
+    inside = (source >= 0) & (source < width)
+    return np.where(inside, np.take_along_axis(p, np.where(inside, source, 0), -1), 0)
+
+
+@quietly
+def add(p: Array, q: Array) -> Array:
+    """``p + q``."""
+    width = max(p.shape[-1], q.shape[-1])
+    return np.asarray(pad(p, width) + pad(q, width))
+
+
+@quietly
+def multiply(p: Array, q: Array) -> Array:
+    """``p q``."""
+    shape = (*np.broadcast_shapes(p.shape[:-1], q.shape[:-1]), p.shape[-1] + q.shape[-1] - 1)
+    require_memory("the product", shape, shape)
+    product = np.zeros(shape, np.result_type(p, q))
+    for k in range(p.shape[-1]):
+        product[..., k : k + q.shape[-1]] += p[..., k, None] * q
+    return product
+
+
+@quietly
+def divide(p: Array, q: Array) -> tuple[Array, Array]:
+    """The quotient and the remainder of ``p / q``, both as wide as the wider of the two."""
+    width = max(p.shape[-1], q.shape[-1])
+    order = np.maximum(degree(q), 0)
+    divisor = times_power(pad(q, width), width - 1 - order)
+    shape = np.broadcast_shapes(pad(p, width).shape, divisor.shape)
+    remainder = np.broadcast_to(pad(p, width), shape).astype(np.result_type(p, q, np.float64))
+    quotient = np.zeros_like(remainder)
+    for k in range(width):
+        active = width - 1 - k >= order
+        quotient[..., k] = np.where(active, remainder[..., k] / divisor[..., 0], 0)
+        remainder[..., k:] -= quotient[..., k, None] * divisor[..., : width - k]
+        remainder[..., k] *= ~active
+    return times_power(quotient, -order), remainder
+
+
+@quietly
+def derivative(p: Array) -> Array:
+    """``dp/ds``."""
+    return pad(p[..., :-1] * np.arange(p.shape[-1] - 1, 0, -1), max(p.shape[-1] - 1, 1))
+
+
+@quietly
+def evaluate(p: Array, s: Any) -> Array:
+    """``p(s)``, where `s` broadcasts against the batch; use ``p[..., None, :]`` for many points."""
+    value = p[..., 0] + np.zeros_like(s)
+    for k in range(1, p.shape[-1]):
+        value = value * s + p[..., k]
+    return np.asarray(value)
+
+
+@quietly
+def evaluate_ratio(num: Array, den: Array, s: Any) -> Array:
+    """``num(s) / den(s)``, with no overflow from high powers of a large `s`."""
+    s = np.asarray(s)
+    large = np.abs(s) > 1
+    near = evaluate(num, s) / evaluate(den, s)
+    if not large.any():
+        return np.asarray(near)
+    top, bottom = (times_power(p, p.shape[-1] - 1 - degree(p))[..., ::-1] for p in (num, den))
+    excess = np.maximum(degree(num), 0) - degree(den)
+    power = np.where(excess > 0, s, 1 / s) ** np.abs(excess)
+    return np.where(large, evaluate(top, 1 / s) / evaluate(bottom, 1 / s) * power, near)
+
+
+@quietly
+def shifted(p: Array, offset: Any) -> Array:
+    """The coefficients of ``p(s + offset)``: the Taylor coefficients of `p` at `offset`."""
+    result = np.asarray(p + np.zeros_like(offset)[..., None])
+    for last in range(p.shape[-1], 1, -1):
+        for k in range(1, last):
+            result[..., k] += offset * result[..., k - 1]
+    return result
+
+
+@quietly
+def substitute(p: Array, top: Array, bottom: Array, order: Any) -> Array:
+    """``p(top / bottom) bottom**order``, for first-degree `top` and `bottom`.
+
+    `order` is at least the degree of `p`, item by item, and less than its width.
+    """
+    result: Array = p[..., :1]
+    power: Array = np.ones(1)
+    for k in range(1, p.shape[-1]):
+        started = np.asarray(p.shape[-1] - 1 - k < order)[..., None]
+        power = np.where(started, multiply(bottom, power), pad(power, k + 1))
+        result = multiply(top, result) + p[..., k, None] * power
+    return result
+
+
+def from_roots(roots: Array) -> Array:
+    """The real monic polynomial with these roots, which are closed under conjugation.
+
+    NaN stands for no root, and leaves a leading zero.
+    """
+    absent = np.isnan(roots)
+    p = complex_from_roots(np.where(absent, 0, roots))
+    return times_power(p.real.copy(), -absent.sum(-1))
+
+
+@quietly
+def complex_from_roots(roots: Array) -> Array:
+    """The monic polynomial with these roots, in their own dtype."""
+    # With the coefficients on the first axis, every step runs over contiguous memory.
+    p = np.zeros((roots.shape[-1] + 1, *roots.shape[:-1]), np.result_type(roots, np.float64))
+    p[0] = 1
+    for k, root in enumerate(np.moveaxis(roots, -1, 0)):
+        p[1 : k + 2] -= root * p[: k + 1]
+    return np.moveaxis(p, 0, -1)
+
+
+@quietly
+def root_exponents(p: Array) -> Array:
+    """Estimates of ``log2 |root|``, largest first, from the Newton polygon; ``p[..., 0] != 0``.
+
+    Roots at 0 take the estimate of the smallest other root, or 0 if there is none.
+    """
+    count = p.shape[-1] - 1
+    heights = np.log2(np.abs(np.moveaxis(p, -1, 0)), order="C")
+    exponents = np.zeros((count, *p.shape[:-1]))
+    reached, slope = heights[0], np.zeros(p.shape[:-1])
+    for k in range(count):
+        distances = np.arange(1.0, count - k + 1).reshape(-1, *[1] * (p.ndim - 1))
+        steepest = ((heights[k + 1 :] - reached) / distances).max(0)
+        exponents[k] = slope = np.where(np.isfinite(steepest), steepest, slope)
+        reached = reached + slope
+    return np.moveaxis(exponents, 0, -1)
+
+
+def companion_exponents(p: Array) -> Array:
+    """Integers e such that the states ``2**e x`` grade the companion matrix like its roots."""
+    steps = root_exponents(p)
+    return np.asarray(np.rint(np.cumsum(steps, -1) - steps), np.intc)
+
+
+@quietly
+def companion(p: Array, exponents: Array) -> Array:
+    """The matrix with ``-p[1:] / p[0]`` in its first row, in the states ``2**exponents x``."""
+    n = p.shape[-1] - 1
+    require_memory("the companion matrix", (*p.shape[:-1], n, n))
+    A = np.zeros((*p.shape[:-1], n, n))
+    if n:
+        A[..., 0, :] -= np.ldexp(p[..., 1:], -exponents) / p[..., :1]
+        A[..., np.arange(1, n), np.arange(n - 1)] = np.ldexp(1.0, np.diff(exponents))
+    return A
+
+
+@quietly
+def roots(p: Array) -> tuple[Array, Array]:
+    """The roots of real polynomials, padded with NaN to ``width - 1``, and a status.
+
+    Conjugate pairs are exact and adjacent, and roots at 0 are exact. The zero polynomial has none.
+    """
+    from .._engine import kernels
+
+    batch, count = p.shape[:-1], p.shape[-1] - 1
+    flat = p.reshape(-1, count + 1)
+    status = not_finite(flat, 1)
+    degrees = np.where(status == 0, degree(flat), 0)
+    found = np.where(np.arange(count) < degrees[:, None], 0j, NO_ROOT)
+    sizes = degrees - trailing_zeros(flat)
+    aligned = times_power(flat, count - degrees)
+    for size in np.unique(sizes[sizes > 0]):
+        group = sizes == size
+        factor = aligned[group, : size + 1]
+        found[group, :size], cause = kernels.eigvals(companion(factor, companion_exponents(factor)))
+        overflow = flag(cause == Status.NOT_FINITE, Status.OVERFLOW)
+        status[group] = first_cause(overflow, cause)
+    return blank(found, status).reshape(*batch, count), status.reshape(batch)
+
+
+def compacted(roots: Array, *, keep_width: bool = False) -> Array:
+    """`roots` with the NaN moved to the end, and the columns that are all NaN dropped."""
+    absent = np.isnan(roots)
+    if not absent.any():
+        return roots
+    roots = np.take_along_axis(roots, np.argsort(absent, axis=-1, kind="stable"), -1)
+    return roots if keep_width else roots[..., : (~absent).sum(-1).max()]

@@ -1,0 +1,113 @@
+"""The state-space model."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import Array, blank, broadcast_batches, conform, first_cause, not_finite
+from .base import Model, Shape, TimeBase, as_time_base, private_copy, signal_indices, unrepeated
+
+
+class StateSpace(Model):
+    """A batch of systems ``x' = A x + B u``, ``y = C x + D u``; ``x[k+1]`` in discrete time.
+
+    Build one with `ss`. It is immutable, and keeps its own copy of the matrices.
+
+    Attributes
+    ----------
+    A, B, C, D : ndarray, shapes (..., n, n), (..., n, m), (..., p, n), (..., p, m)
+        Read-only, each with the whole batch shape. A matrix that the items share is stored once.
+    dt : float, or ndarray that broadcasts to the batch
+        The sample time; 0 in continuous time.
+    batch_shape : tuple of int
+    """
+
+    __slots__ = ("A", "B", "C", "D")
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        C: ArrayLike | None = None,
+        D: ArrayLike = 0,
+        dt: ArrayLike = 0,
+    ) -> None:
+        if C is None:
+            C = np.eye(conform("A:nn", A).sizes["n"])
+        matrices, batch, _ = conform("A:nn B:nm:column C:pn:row D:pm:zero", A, B, C, D)
+        time_base, dt_batch = as_time_base(dt)
+        if dt_batch:
+            batch = broadcast_batches({"the matrices": batch, "dt": dt_batch})
+        copies = {name: private_copy(M, 2, name) for name, M in zip("ABCD", matrices, strict=True)}
+        self._fill(batch, time_base, 2, **copies)
+
+    def _parts(self) -> tuple[int, tuple[Array, ...]]:
+        return 2, (self.A, self.B, self.C, self.D)
+
+    @classmethod
+    def _assemble(cls, batch: Shape, dt: TimeBase, *arrays: Array) -> Self:
+        return cls.__new__(cls)._fill(batch, dt, 2, **dict(zip("ABCD", arrays, strict=True)))
+
+    @property
+    def nstates(self) -> int:
+        """The number of states."""
+        return int(self.A.shape[-1])
+
+    @property
+    def ninputs(self) -> int:
+        """The number of inputs."""
+        return int(self.B.shape[-1])
+
+    @property
+    def noutputs(self) -> int:
+        """The number of outputs."""
+        return int(self.C.shape[-2])
+
+    def channel(self, output: Any, input: Any) -> StateSpace:
+        """The system from some inputs to some outputs; each is an index, a slice or a list."""
+        rows = signal_indices(output, self.noutputs, "output")
+        columns = signal_indices(input, self.ninputs, "input")
+        A, B, C, D = matrices(self)
+        picked = B[..., columns], C[..., rows, :], D[..., rows[:, None], columns]
+        return adopt_matrices(A, *picked, self.dt, self.batch_shape)
+
+
+def matrices(sys: StateSpace) -> tuple[Array, Array, Array, Array]:
+    """A, B, C and D without the batch axes along which they repeat, for cheap arithmetic."""
+    return unrepeated(sys.A, 2), unrepeated(sys.B, 2), unrepeated(sys.C, 2), unrepeated(sys.D, 2)
+
+
+def adopt_matrices(
+    A: Array, B: Array, C: Array, D: Array, dt: TimeBase, batch: Shape = ()
+) -> StateSpace:
+    """A model that takes over float64 matrices that nobody else will change: no check, no copy."""
+    batches = {"A": A.shape[:-2], "B": B.shape[:-2], "C": C.shape[:-2], "D": D.shape[:-2]}
+    batch = broadcast_batches({**batches, "dt": np.shape(dt), "the model": batch})
+    return StateSpace._assemble(batch, dt, A, B, C, D)
+
+
+def finite_status(model: Model) -> Array:
+    """``NOT_FINITE`` for the items that hold NaN or infinity, with the model's batch shape."""
+    rank, arrays = model._parts()
+    status = np.zeros(model.batch_shape, np.int8)
+    for array, axes in [*((unrepeated(a, rank), rank) for a in arrays), (np.asarray(model.dt), 0)]:
+        if not np.isfinite(array).all():
+            status = first_cause(status, not_finite(array, axes))
+    return status
+
+
+def blanked(model: Any, status: Array) -> Any:
+    """`model`, of any kind, with NaN in the failed items."""
+    if not np.count_nonzero(status):
+        return model
+    status = np.broadcast_to(status, model.batch_shape)
+    arrays = (blank(array, status) for array in model._parts()[1])
+    return model._assemble(model.batch_shape, model.dt, *arrays)
