@@ -1,3 +1,7 @@
-"""sweeps."""
+"""Design sweeps: sampling, running in chunks here or on Dask, stores, and results."""
 
-__all__: list[str] = []
+from .evaluation import SweepError
+from .results import SweepResult
+from .running import open_sweep, sweep
+
+__all__ = ["SweepError", "SweepResult", "open_sweep", "sweep"]

@@ -1,0 +1,66 @@
+"""Tables that print as text in a terminal and as HTML in a notebook."""
+
+from __future__ import annotations
+
+import html
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import Array
+
+MOST_ROWS = 60
+_MOST_ENTRIES = 6  # of a vector within one cell
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Iterable[Sequence[str]]
+    notes: Sequence[str] = ()
+
+
+class Printable(ABC):
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    def __repr__(self) -> str:
+        title, rows, notes = self._shown()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+        return "\n".join([title, *lines, *notes])
+
+    def _repr_html_(self) -> str:
+        title, rows, notes = self._shown()
+        lines = [f"<p><b>{html.escape(title)}</b></p>", "<table>"]
+        for number, row in enumerate(rows):
+            tag = "td" if number else "th"
+            lines.append(f"<tr>{''.join(f'<{tag}>{html.escape(c)}</{tag}>' for c in row)}</tr>")
+        return "\n".join([*lines, "</table>", *(f"<p>{html.escape(n)}</p>" for n in notes)])
+
+    def _shown(self) -> tuple[str, list[Sequence[str]], list[str]]:
+        title, header, rows, notes = self._table()
+        shown = list(itertools.islice(rows, MOST_ROWS + 1))
+        cut = [f"Only the first {MOST_ROWS} rows are shown."] * (len(shown) > MOST_ROWS)
+        return title, [header, *shown[:MOST_ROWS]] if shown else [], [*cut, *notes]
+
+
+def cell(value: Any) -> str:
+    array = np.asarray(value)
+    if array.ndim:
+        shown = [cell(entry) for entry in array.flat[:_MOST_ENTRIES]]
+        return f"[{' '.join(shown + ['...'] * (array.size > _MOST_ENTRIES))}]"
+    return format(array.item(), {"b": "", "i": ",", "u": ","}.get(array.dtype.kind, ".4g"))
+
+
+def grid_points(grid: Mapping[str, Array]) -> Iterator[tuple[tuple[int, ...], list[str]]]:
+    """The index of each grid point, with a cell for each of its values."""
+    for point in itertools.product(*(range(len(values)) for values in grid.values())):
+        yield point, [cell(v[index]) for v, index in zip(grid.values(), point, strict=True)]
+
+
+def entry_name(name: str, index: tuple[int, ...]) -> str:
+    return f"{name}[{','.join(map(str, index))}]" if index else name
