@@ -2,6 +2,10 @@
 
 from .constructors import from_difference, from_ode, ss, tf, tf_matrix, zpk
 from .conversion import ss2tf, tf2ss
+from .delay import pade
+from .discretization import c2d, d2c
+from .interconnection import append, feedback, parallel, series, stack
+from .properties import damp, dcgain, poles, zeros
 from .statespace import StateSpace
 from .transfer import TransferFunction, TransferMatrix
 
@@ -9,12 +13,24 @@ __all__ = [
     "StateSpace",
     "TransferFunction",
     "TransferMatrix",
+    "append",
+    "c2d",
+    "d2c",
+    "damp",
+    "dcgain",
+    "feedback",
     "from_difference",
     "from_ode",
+    "pade",
+    "parallel",
+    "poles",
+    "series",
     "ss",
     "ss2tf",
+    "stack",
     "tf",
     "tf2ss",
     "tf_matrix",
+    "zeros",
     "zpk",
 ]

@@ -9,6 +9,7 @@ import numpy as np
 from .._engine import Array, Status, finish, first_cause, flag
 from . import polynomials
 from .coercion import as_model
+from .factors import factored
 from .polynomials import quietly
 from .realization import IMPROPER, realized
 from .statespace import StateSpace, blanked, finite_status, matrices
@@ -75,21 +76,16 @@ def ss2tf(sys: Any) -> Any:
 @quietly
 def transfer_matrix(sys: StateSpace) -> tuple[TransferMatrix, Array]:
     """The transfer function of every channel, and a status."""
-    from .._engine import kernels
-
     A, B, C, D = matrices(sys)
-    poles, pole_status = kernels.eigvals(A)
-    zeros, gain, zero_status = kernels.zeros(*channels(A, B, C, D))
-    num = gain[..., None] * polynomials.from_roots(zeros) + 0.0
-    den = polynomials.from_roots(poles)[..., None, None, :]
+    # The roots of a model that is sampled fast crowd near 1, and are best measured from there.
+    origin = np.zeros(())
+    if sys.discrete:
+        origin = np.asarray((np.diagonal(A, 0, -2, -1) > 0.5).all(-1), float)
+    zeros, poles, gain, status = factored(A, B, C, D, origin)
+    offset = origin[..., None, None, None]
+    num = gain[..., None] * polynomials.from_roots(zeros + offset) + 0.0
+    den = polynomials.from_roots(poles + offset)
     den = np.broadcast_to(den, (*den.shape[:-3], *D.shape[-2:], den.shape[-1]))
-    status = first_cause(finite_status(sys), pole_status, zero_status.max((-2, -1), initial=0))
     G = TransferMatrix._assemble(sys.batch_shape, sys.dt, num, den)
-    status = first_cause(status, flag(finite_status(G) != 0, Status.OVERFLOW))
+    status = first_cause(finite_status(sys), status, flag(finite_status(G) != 0, Status.OVERFLOW))
     return blanked(G, status), status
-
-
-def channels(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array]:
-    """Views of the one-input, one-output systems, with the batch shape ``(..., p, m)``."""
-    columns = np.swapaxes(B, -1, -2)[..., None, :, :, None]
-    return A[..., None, None, :, :], columns, C[..., :, None, None, :], D[..., None, None]

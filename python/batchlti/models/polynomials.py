@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._engine import Array, Status, blank, first_cause, flag, not_finite, require_memory
+from .._engine import Array, Status, blank, first_cause, flag, kernels, not_finite, require_memory
 
 EPS = float(np.finfo(np.float64).eps)
 NO_ROOT = complex(np.nan, np.nan)
@@ -165,7 +165,7 @@ def substitute(p: Array, top: Array, bottom: Array, order: Any) -> Array:
         started = np.asarray(p.shape[-1] - 1 - k < order)[..., None]
         power = np.where(started, multiply(bottom, power), pad(power, k + 1))
         result = multiply(top, result) + p[..., k, None] * power
-    return result
+    return np.asarray(result)
 
 
 def from_roots(roots: Array) -> Array:
@@ -231,8 +231,6 @@ def roots(p: Array) -> tuple[Array, Array]:
 
     Conjugate pairs are exact and adjacent, and roots at 0 are exact. The zero polynomial has none.
     """
-    from .._engine import kernels
-
     batch, count = p.shape[:-1], p.shape[-1] - 1
     flat = p.reshape(-1, count + 1)
     status = not_finite(flat, 1)

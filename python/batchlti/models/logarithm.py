@@ -1,0 +1,80 @@
+"""The real principal logarithm of a batch of matrices, by inverse scaling and squaring."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._engine import Array, Status, blank, first_cause, flag, kernels, require_memory
+from .polynomials import EPS, quietly
+from .rounding import balanced, inverse, one_norm
+
+# Within this distance of the identity, this many quadrature nodes reach rounding level.
+_NEAR_IDENTITY = 0.5
+_NODES = 10
+_MOST_ROOTS = 64
+_MOST_ITERATIONS = 100
+_RESIDUAL_LIMIT = 1e-9
+
+
+@quietly
+def logarithm(A: Array) -> tuple[Array, Array]:
+    """L with ``exp(L) = A``, and a status: ``SINGULAR`` for an eigenvalue that is 0 or negative."""
+    shape, n = A.shape, A.shape[-1]
+    require_memory("the logarithm", (10, *shape))
+    identity = np.eye(n)
+    A = A.reshape(int(np.prod(shape[:-2])), n, n)
+    # Balancing A - I rather than A lets the small couplings of a fast-sampled model count.
+    d = balanced(A - identity, np.zeros((n, 0)), np.zeros((0, n)))[3]
+    scales = d[:, None, :] / d[..., None]
+    M = A * scales
+    status = first_cause(flag(~np.isfinite(A).all((1, 2)), Status.NOT_FINITE), _existence(M))
+
+    root = np.where(status[:, None, None] == 0, M, identity)
+    halvings = np.zeros(len(A), np.intc)
+    for _ in range(_MOST_ROOTS):
+        far = one_norm(root - identity) > _NEAR_IDENTITY
+        if not far.any():
+            break
+        root[far] = _square_root(root[far])
+        halvings += far
+
+    # log(I + X) is the integral of (I + t X)^-1 X over [0, 1]; Gauss's rule gives its Padé form.
+    X, L = root - identity, np.zeros(A.shape)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
+        L += weight / 2 * kernels.solve(identity + (node + 1) / 2 * X, X)[0]
+    L = np.ldexp(L, halvings[:, None, None])
+
+    accurate = one_norm(kernels.expm(L)[0] - M) <= _RESIDUAL_LIMIT * one_norm(M)
+    status = first_cause(status, flag(~accurate, Status.NO_CONVERGENCE))
+    return blank(L / scales, status).reshape(shape), status.reshape(shape[:-2])
+
+
+def _existence(M: Array) -> Array:
+    status = np.zeros(len(M), np.int8)
+    far = one_norm(M - np.eye(M.shape[-1])) > _NEAR_IDENTITY
+    poles, failure = kernels.eigvals(M[far])
+    # Rounding splits a double eigenvalue by about the square root of the precision.
+    negative = (poles.real <= 0) & (np.abs(poles.imag) <= 16 * np.sqrt(EPS) * np.abs(poles))
+    singular = inverse(M[far], np.abs(M[far]))[1]
+    status[far] = first_cause(failure, flag(negative.any(-1), Status.SINGULAR), singular)
+    return status
+
+
+def _square_root(M: Array) -> Array:
+    """The Denman-Beavers iteration, then a Newton step that restores the digits it loses."""
+    identity = np.eye(M.shape[-1])
+    Y, Z = M.copy(), np.broadcast_to(identity, M.shape).copy()
+    active = np.arange(len(M))
+    for _ in range(_MOST_ITERATIONS):
+        y, z = Y[active], Z[active]
+        y_inverse, z_inverse = kernels.solve(y, identity)[0], kernels.solve(z, identity)[0]
+        # Norm scaling spares the many halving steps that eigenvalues far from 1 would need.
+        ratio = one_norm(y_inverse) * one_norm(z_inverse) / (one_norm(y) * one_norm(z))
+        scale = (ratio**0.25)[:, None, None]
+        Y[active] = updated = (scale * y + z_inverse / scale) / 2
+        Z[active] = (scale * z + y_inverse / scale) / 2
+        active = active[one_norm(updated - y) > 1e-8 * one_norm(updated)]
+        if not len(active):
+            break
+    correction, status = kernels.sylvester(Y, Y, Y @ Y - M)
+    return np.where(status[:, None, None] == 0, Y + correction, Y)

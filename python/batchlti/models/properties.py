@@ -1,0 +1,211 @@
+"""Poles, zeros, damping and DC gain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import Array, Status, blank, finish, first_cause, flag, kernels
+from . import polynomials
+from .base import unrepeated
+from .coercion import AnyModel, as_model, as_statespace
+from .factors import factored
+from .polynomials import NO_ROOT, quietly
+from .rounding import about_one, inverse
+from .statespace import StateSpace, finite_status, matrices
+from .transfer import TransferFunction, TransferMatrix, as_matrix, simplest
+
+
+class Damping(NamedTuple):
+    """The natural frequency and the damping ratio of each pole."""
+
+    wn: Array
+    zeta: Array
+    poles: Array
+
+
+def poles(sys: Any) -> Array:
+    """The poles: the eigenvalues of A, or the roots of the denominator.
+
+    Nothing is cancelled, except in a matrix of transfer functions, whose poles are those of a
+    minimal realization.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    complex ndarray, shape (..., n)
+        Items of lower degree than the rest of their batch are padded with NaN.
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    return finish("poles", *model_poles(as_model(sys)))
+
+
+def model_poles(model: AnyModel) -> tuple[Array, Array]:
+    """What `poles` returns, and a status."""
+    model = simplest(model) if isinstance(model, TransferMatrix) else model
+    if isinstance(model, StateSpace):
+        found, status = kernels.eigvals(unrepeated(model.A, 2))
+    elif isinstance(model, TransferFunction):
+        found, status = polynomials.roots(unrepeated(model.den, 1))
+    else:
+        found, status = _of_minimal_part(model, lambda A, B, C, D: kernels.eigvals(A))
+    return _for_each_item(model, found, status)
+
+
+def zeros(sys: Any) -> Array:
+    """The zeros: where ``[[sI - A, -B], [C, D]]`` loses rank, or the roots of the numerator.
+
+    These are the invariant zeros, so a hidden mode of a square model is among them. Those of a
+    matrix of transfer functions are its transmission zeros.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    complex ndarray, shape (..., k)
+        k is the largest number of zeros in the batch; items with fewer are padded with NaN.
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    model = as_model(sys)
+    model = simplest(model) if isinstance(model, TransferMatrix) else model
+    if isinstance(model, StateSpace):
+        found, _, status = kernels.zeros(*matrices(model))
+    elif isinstance(model, TransferFunction):
+        found, status = polynomials.roots(unrepeated(model.num, 1))
+    else:
+        found, status = _of_minimal_part(model, kernels.zeros)
+    found = polynomials.compacted(found, keep_width=bool(status.all()))
+    return finish("zeros", *_for_each_item(model, found, status))
+
+
+def _for_each_item(model: AnyModel, found: Array, status: Array) -> tuple[Array, Array]:
+    status = first_cause(finite_status(model), status)
+    if found.shape[:-1] != model.batch_shape:
+        found = np.broadcast_to(found, model.batch_shape + found.shape[-1:]).copy()
+    return blank(found, status), status
+
+
+@quietly
+def _of_minimal_part(
+    G: TransferMatrix, find: Callable[..., tuple[Any, ...]]
+) -> tuple[Array, Array]:
+    sys = as_statespace(G)
+    *_, order, Q, d, status = kernels.minimal(sys.A, sys.B, sys.C, want="Q d")
+    right, left = d[..., None] * Q, np.swapaxes(Q / d[..., None], -1, -2)
+    A, B, C = left @ sys.A @ right, left @ sys.B, sys.C @ right
+    found = np.full(A.shape[:-1], NO_ROOT)
+    for k in np.unique(order[order > 0]).astype(int):
+        group = order == k
+        out = find(A[group, :k, :k], B[group, :k], C[group, :, :k], sys.D[group])
+        found[group, :k], status[group] = out[0], out[-1]
+    return polynomials.compacted(found, keep_width=bool(status.all())), status
+
+
+@quietly
+def damp(sys: Any) -> Damping:
+    """The natural frequency ``|s|`` and the damping ratio ``-Re(s) / |s|`` of each pole s.
+
+    A discrete pole z counts as ``s = log(z) / dt``, so one at ``z = 0`` has an infinite frequency
+    and a ratio of 1. A pole at ``s = 0`` has no damping ratio, and gets NaN.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    wn, zeta, poles : ndarray, each of shape (..., n)
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    model = as_model(sys)
+    found, status = model_poles(model)
+    s = np.log(found) if model.discrete else found
+    wn = np.abs(s) / np.asarray(model.dt)[..., None] if model.discrete else np.abs(s)
+    zeta = np.where(np.isneginf(s.real), 1.0, 0.0 - s.real / np.abs(s))
+    return finish("damp", Damping(wn, zeta, found), status)
+
+
+@quietly
+def dcgain(sys: Any) -> Array:
+    """The gain at zero frequency: the limit of ``G(s)`` as s falls to 0, or of ``G(z)`` at 1.
+
+    Integrators that are cancelled, or hidden from a channel, do not affect it. A channel that does
+    integrate has an infinite gain, with the sign of its drift. Stability is not required.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    ndarray, shape (..., p, m)
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity; ``OVERFLOW``.
+    """
+    return finish("dcgain", *model_dcgain(as_model(sys)))
+
+
+@quietly
+def model_dcgain(model: AnyModel) -> tuple[Array, Array]:
+    """What `dcgain` returns, and a status."""
+    status = finite_status(model)
+    if isinstance(model, StateSpace):
+        value, integrators, failure = _statespace_limit(model)
+        status = first_cause(status, failure)
+    else:
+        G = as_matrix(model)
+        num, den = (about_one(p) if G.discrete else p for p in (G.num, G.den))
+        value = polynomials.leading(num[..., ::-1]) / polynomials.leading(den[..., ::-1])
+        integrators = polynomials.trailing_zeros(den) - polynomials.trailing_zeros(num)
+        integrators = np.where(num.any(-1), integrators, 0)
+    overflow = ((integrators == 0) & ~np.isfinite(value)).any((-2, -1))
+    status = first_cause(status, flag(overflow, Status.OVERFLOW))
+    limit = np.where(integrators > 0, np.copysign(np.inf, value), 0.0)
+    return blank(np.where(integrators == 0, value + 0.0, limit), status), status
+
+
+def _statespace_limit(sys: StateSpace) -> tuple[Array, Array, Array]:
+    """c and k such that each channel tends to ``c / s**k``, and a status."""
+    A, B, C, D = matrices(sys)
+    shift = sys.discrete * np.eye(sys.nstates)
+    regularity = inverse(A - shift, np.abs(A - shift) + shift)[1]
+    X, status = kernels.solve(A - shift, B)
+    value = np.broadcast_to(D - C @ X, sys.D.shape).copy()
+    integrators = np.zeros(value.shape, int)
+    status = np.broadcast_to(status, sys.batch_shape).copy()
+    singular = np.broadcast_to(regularity == Status.SINGULAR, sys.batch_shape)
+    if singular.any():
+        part = matrices(sys[singular])
+        found = factored(*part, np.asarray(float(sys.discrete)), singular=True)
+        # Sorted by size, the ratios of zeros to poles stay in range where their products may not.
+        top, bottom = (
+            np.take_along_axis(-roots, np.argsort(np.abs(roots), -1), -1) for roots in found[:2]
+        )
+        top, bottom = (np.where(np.abs(roots) > 0, roots, 1) for roots in (top, bottom))
+        value[singular] = found.gain * (top / bottom).prod(-1).real
+        excess = (found.poles == 0).sum(-1) - (found.zeros == 0).sum(-1)
+        integrators[singular] = np.where(found.gain != 0, excess, 0)
+        status[singular] = found.status
+    return value, integrators, status
