@@ -106,6 +106,14 @@ def _from_arrays(num: Array, den: Array) -> Rational:
     return simplest(TransferMatrix._assemble(batch, 0.0, num, den))
 
 
+def reciprocal(G: TransferFunction, size: int) -> Rational:
+    """The identity matrix of this size, divided by `G`."""
+    num, den = compact_parts(as_matrix(G))
+    diagonal = np.eye(size, dtype=bool)[..., None]
+    one = polynomials.pad(np.ones(1), num.shape[-1])
+    return _from_arrays(np.where(diagonal, den, 0.0), np.where(diagonal, num, one))
+
+
 def rational_sum(G: Rational, H: Rational) -> Rational:
     (n1, d1), (n2, d2) = compact_parts(as_matrix(G)), compact_parts(as_matrix(H))
     return _from_arrays(_cross_sum(n1, d2, n2, d1), multiply(d1, d2))

@@ -68,9 +68,10 @@ def to_continuous(
     else:
         A, status = logarithm(Ad)
         integral = kernels.zoh(A, identity, 1.0)[1]
-        B, failure = kernels.solve(integral, Bd)
+        W, failure = inverse(integral, np.abs(integral))
+        B = W @ Bd
         if method == "foh":
-            B = kernels.solve(integral, B)[0]
+            B = W @ B
             D = _difference(D, C, _ramp_response(A, B))
         status = first_cause(status, failure)
     return A / h, B / h, C, D, status

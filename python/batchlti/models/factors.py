@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine import Array, Status, first_cause, kernels, require_memory
 from .polynomials import quietly
-from .rounding import balanced, count_at_origin, inverse, one_norm, with_exact_origin
+from .rounding import balancing, count_at_origin, inverse, one_norm, with_exact_origin
 
 
 class Factors(NamedTuple):
@@ -38,7 +38,7 @@ def factored(
     channels = M[..., None, None, :, :], columns, C[..., :, None, None, :], D[..., None, None]
     zeros, gain, zero_status = kernels.zeros(*channels)
 
-    size = one_norm(balanced(M, np.zeros((n, 0)), np.zeros((0, n)))[0])
+    size = one_norm(M * balancing(M))
     error = size + origin
     count = count_at_origin(poles, size, error)
     if singular:

@@ -25,7 +25,7 @@ from .base import private_copy
 from .coercion import AnyModel, as_model, as_statespace, is_model
 from .statespace import StateSpace, adopt_matrices, blanked, finite_status
 from .timebase import common_time_base
-from .transfer import TransferFunction, TransferMatrix, adopt_polynomials, as_matrix, simplest
+from .transfer import TransferFunction, TransferMatrix, as_matrix, simplest
 
 # A model, or an array of scalar gains that takes its size from what it is connected to.
 Operand = AnyModel | Array
@@ -228,7 +228,8 @@ def divide(left: Any, right: Any) -> Any:
                 f"the divisor must be a number or a one-channel transfer function, found a "
                 f"{type(divisor).__name__} with {_signals(divisor)}"
             )
-        reciprocal = adopt_polynomials(divisor.den, divisor.num, 0.0)
+        size = 1 if isinstance(dividend, np.ndarray) else dividend.ninputs
+        reciprocal = algebra.reciprocal(divisor, size)
         return _series(reciprocal, dividend)[0], flag(~divisor.num.any(-1), Status.SINGULAR)
 
     return _combine("/", _sides(left, right), quotient, _BY_ZERO)

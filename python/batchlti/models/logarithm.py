@@ -6,7 +6,7 @@ import numpy as np
 
 from .._engine import Array, Status, blank, first_cause, flag, kernels, require_memory
 from .polynomials import EPS, quietly
-from .rounding import balanced, inverse, one_norm
+from .rounding import balancing, inverse, one_norm
 
 # Within this distance of the identity, this many quadrature nodes reach rounding level.
 _NEAR_IDENTITY = 0.5
@@ -24,8 +24,7 @@ def logarithm(A: Array) -> tuple[Array, Array]:
     identity = np.eye(n)
     A = A.reshape(int(np.prod(shape[:-2])), n, n)
     # Balancing A - I rather than A lets the small couplings of a fast-sampled model count.
-    d = balanced(A - identity, np.zeros((n, 0)), np.zeros((0, n)))[3]
-    scales = d[:, None, :] / d[..., None]
+    scales = balancing(A - identity)
     M = A * scales
     status = first_cause(flag(~np.isfinite(A).all((1, 2)), Status.NOT_FINITE), _existence(M))
 

@@ -150,7 +150,7 @@ def shifted(p: Array, offset: Any) -> Array:
     for last in range(p.shape[-1], 1, -1):
         for k in range(1, last):
             result[..., k] += offset * result[..., k - 1]
-    return result
+    return np.asarray(result)
 
 
 @quietly
@@ -241,10 +241,22 @@ def roots(p: Array) -> tuple[Array, Array]:
     for size in np.unique(sizes[sizes > 0]):
         group = sizes == size
         factor = aligned[group, : size + 1]
-        found[group, :size], cause = kernels.eigvals(companion(factor, companion_exponents(factor)))
+        estimates, cause = kernels.eigvals(companion(factor, companion_exponents(factor)))
+        found[group, :size] = _polished(factor[:, None, :], estimates)
         overflow = flag(cause == Status.NOT_FINITE, Status.OVERFLOW)
         status[group] = first_cause(overflow, cause)
     return blank(found, status).reshape(*batch, count), status.reshape(batch)
+
+
+def _polished(p: Array, roots: Array) -> Array:
+    """A Newton step for the well-conditioned roots, which restores the digits of the small ones.
+
+    The errors of a cluster offset one another, and a step on each member would undo that.
+    """
+    slopes = evaluate(derivative(p), roots)
+    isolated = evaluate(np.abs(p), np.abs(roots)) < 32 * np.abs(roots * slopes)
+    steps = evaluate(p, roots) / slopes
+    return np.where(isolated & np.isfinite(steps), roots - steps, roots)
 
 
 def compacted(roots: Array, *, keep_width: bool = False) -> Array:

@@ -190,12 +190,11 @@ def _statespace_limit(sys: StateSpace) -> tuple[Array, Array, Array]:
     """c and k such that each channel tends to ``c / s**k``, and a status."""
     A, B, C, D = matrices(sys)
     shift = sys.discrete * np.eye(sys.nstates)
-    regularity = inverse(A - shift, np.abs(A - shift) + shift)[1]
-    X, status = kernels.solve(A - shift, B)
-    value = np.broadcast_to(D - C @ X, sys.D.shape).copy()
+    X, status = inverse(A - shift, np.abs(A - shift) + shift)
+    value = np.broadcast_to(D - C @ (X @ B), sys.D.shape).copy()
     integrators = np.zeros(value.shape, int)
     status = np.broadcast_to(status, sys.batch_shape).copy()
-    singular = np.broadcast_to(regularity == Status.SINGULAR, sys.batch_shape)
+    singular = np.asarray(status == Status.SINGULAR)
     if singular.any():
         part = matrices(sys[singular])
         found = factored(*part, np.asarray(float(sys.discrete)), singular=True)

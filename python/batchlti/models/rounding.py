@@ -21,16 +21,20 @@ def inverse(M: Array, sizes: Array) -> tuple[Array, Array]:
 
     M is ``SINGULAR`` if rounding errors in those terms could cancel its determinant.
     """
-    X, status = kernels.solve(M, np.eye(M.shape[-1]))
+    scales = balancing(M)
+    X, status = kernels.solve(M * scales, np.eye(M.shape[-1]))
+    X /= scales
     sensitivity = np.einsum("...ij,...ji->...", np.abs(X), sizes)
     status = first_cause(status, flag(sensitivity * _ENTRY_ERROR > 1, Status.SINGULAR))
     return blank(X, status), status
 
 
-def balanced(A: Array, B: Array, C: Array) -> tuple[Array, Array, Array, Array]:
-    """The model in well-scaled states ``x / d``, and d."""
-    d = kernels.balance(A, B, C)[0]
-    return A * d[..., None, :] / d[..., None], B / d[..., None], C * d[..., None, :], d
+@quietly
+def balancing(M: Array) -> Array:
+    """Powers of two such that ``M * balancing(M)`` is similar to M, and well scaled."""
+    n = M.shape[-1]
+    d = kernels.balance(M, np.zeros((n, 0)), np.zeros((0, n)))[0]
+    return np.asarray(d[..., None, :] / d[..., None])
 
 
 def one_norm(M: Array) -> Array:

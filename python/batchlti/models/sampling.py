@@ -59,7 +59,12 @@ def held(num: Array, den: Array, advance: Array, *, method: str) -> Converted:
     """The hold equivalent, or the impulse-invariant one, of items of one degree."""
     poles, status = polynomials.roots(den)
     top, failure = _held_numerators(num[:, None, :], den, poles, advance, method)
-    return top[:, 0], from_roots(np.exp(poles)), first_cause(status, failure)
+    top = top[:, 0]
+    if method != "impulse" and (blocking := (num[:, -1] == 0) & top.any(-1)).any():
+        # A zero at s = 0 is one at z = 1, so what the coefficients sum to is their error.
+        rows, sizes = top[blocking], np.abs(top[blocking])
+        top[blocking] = rows - sizes * (rows.sum(-1) / sizes.sum(-1))[:, None]
+    return top, from_roots(np.exp(poles)), first_cause(status, failure)
 
 
 def _held_numerators(
@@ -120,6 +125,9 @@ def _times_series(p: Array, sizes: Array, A: Array, x: Array, C: Array) -> tuple
     for k in range(1, n):
         states[k] = np.einsum("bij,bj->bi", A, states[k - 1])
 
+    summed = np.abs(states)
+    summed[1:] = np.einsum("bij,kbj->kbi", np.abs(A), summed[:-1])
+
     def product(p: Array, C: Array, states: Array) -> Array:
         series = np.einsum("bri,kbi->kbr", C, states, order="C")
         total = np.zeros(series.shape)
@@ -127,7 +135,7 @@ def _times_series(p: Array, sizes: Array, A: Array, x: Array, C: Array) -> tuple
             total[k:] += p[:, k, None] * series[: n - k]
         return np.moveaxis(total, 0, -1)
 
-    return product(p, C, states), product(sizes, np.abs(C), np.abs(states))
+    return product(p, C, states), product(sizes, np.abs(C), summed)
 
 
 def unheld(num: Array, den: Array, *, method: str) -> Converted:

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+import batchlti as bl
+from batchlti.models import polynomials
+from batchlti.models.cancellation import cancel_common_factors
+from support.model_checks import assert_close, assert_same_roots, value_at
+
+
+def mixed_degrees(seed, width):
+    rng = np.random.default_rng(seed)
+    return rng.standard_normal((40, width)) * (np.arange(width) >= rng.integers(0, width, (40, 1)))
+
+
+def test_arithmetic_matches_numpy():
+    P, Q = mixed_degrees(0, 6), mixed_degrees(1, 4)
+    product, total, slope = (
+        polynomials.multiply(P, Q),
+        polynomials.add(P, Q),
+        polynomials.derivative(P),
+    )
+    quotient, remainder = polynomials.divide(P, Q)
+    roots = polynomials.roots(P)[0]
+    for i, (p, q) in enumerate(zip(P, Q, strict=True)):
+        assert_close(product[i], np.convolve(p, q))
+        assert_close(total[i], np.polyadd(p, q))
+        assert_close(slope[i], np.polyder(p))
+        assert_close(np.convolve(quotient[i], q)[-6:] + remainder[i], p, 1e-6)
+        assert polynomials.degree(remainder[i]) < polynomials.degree(q)
+        assert_same_roots(roots[i], np.roots(p))
+    assert_close(polynomials.from_roots(roots) * polynomials.leading(P)[:, None], P, rank=1)
+    assert_close(polynomials.evaluate(polynomials.shifted(P, 2.0), 1j), np.polyval(P.T, 2 + 1j))
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
+def test_roots_of_very_different_sizes_keep_their_digits(unit):
+    wanted = -unit * np.logspace(-12, 12, 7)
+    assert_close(np.sort(polynomials.roots(np.poly(wanted))[0].real), wanted[::-1], 1e-14, rank=0)
+
+
+def test_roots_at_the_origin_are_exact_and_nan_fails_alone():
+    roots, status = polynomials.roots(np.array([[1, 2, 0, 0], [0, 0, 0, 0], [1, np.nan, 0, 1]]))
+    assert roots[0].tolist() == [-2, 0, 0]
+    assert np.isnan(roots[1:]).all()
+    assert status.tolist() == [0, 0, bl.Status.NOT_FINITE]
+
+
+PAIR = [-1 + 2j, -1 - 2j]
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1, 3e5])
+@pytest.mark.parametrize(
+    ("common", "zeros", "poles"),
+    [
+        ([0, -4], [2], [-5, *PAIR]),
+        ([-1.1] * 3, [], [-1.1]),
+        ([-0.7], [-3], [-0.7] * 4),
+        ([-0.7] * 2, [-0.7], [-2, -3]),
+        (PAIR * 2, [3], [*PAIR, -2]),
+        ([-1e-6, -1e5], [-2], [-3, -1e-7]),
+        ([-1], [], [-1.000001]),
+        ([-1, -2, -3, -4, -5], [-6], [-7, -8]),
+        ([], [-1.000001], [-1, -2]),
+        ([], [-1.01], [-1] * 8),
+        ([], [-1e-12], [0, -1]),
+    ],
+)
+def test_cancellation(common, zeros, poles, unit):
+    common, zeros, poles = (unit * np.array(roots, complex) for roots in (common, zeros, poles))
+    G = cancel_common_factors(bl.zpk(np.r_[common, zeros], np.r_[common, poles], 3))[0]
+    wanted = bl.zpk(zeros, poles, 3)
+    assert_close(G.num, wanted.num, 1e-8, rank=0)
+    assert_close(G.den, wanted.den, 1e-8, rank=0)
+
+
+def test_cancellation_in_a_batch():
+    G = bl.tf([[2, 2], [1, 1.001], [0, 0], [1, np.nan]], [2, 6, 4])
+    reduced, status = cancel_common_factors(G)
+    assert polynomials.degree(reduced.den[:3]).tolist() == [1, 2, 0]
+    assert_close(value_at(reduced[:3]), value_at(G[:3]))
+    assert status.tolist() == [0, 0, 0, bl.Status.NOT_FINITE]
+    assert_close(cancel_common_factors(G[1], tol=0.01)[0].den, [1, 2])
+    assert cancel_common_factors(G[:0])[0].batch_shape == (0,)
