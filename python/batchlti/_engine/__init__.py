@@ -4,6 +4,7 @@ from .coercion import Array, as_array
 from .errors import InputError, SolveError, Status
 from .failures import FailureLog, allow_failures, blank, finish, first_cause, flag, not_finite
 from .memory import MAX_STATES, require_memory
+from .options import riccati_options
 from .signature import broadcast_batches, conform
 from .threads import get_num_threads, num_threads, set_num_threads
 
@@ -26,5 +27,6 @@ __all__ = [
     "not_finite",
     "num_threads",
     "require_memory",
+    "riccati_options",
     "set_num_threads",
 ]

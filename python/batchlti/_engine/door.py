@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from . import core
 from .coercion import COMPLEX, REAL, Array
 from .memory import ALWAYS_FITS, require_memory
-from .signature import Layout, Shape, coerce_all, parse
+from .signature import Layout, Shape, coerce_all, parse, renamed
 from .threads import get_num_threads
 
 
@@ -56,7 +55,7 @@ class Kernel:
         sizes: Mapping[str, int] | None = None,
         **options: float,
     ) -> tuple[Any, ...]:
-        inputs, layout = coerce_all(_renamed(self.inputs, names) if names else self.inputs, values)
+        inputs, layout = coerce_all(renamed(self.inputs, names) if names else self.inputs, values)
         last_layout, last_want, plan = self._last
         if layout is not last_layout or want != last_want or sizes:
             plan = self._plan(layout, want, sizes or {})
@@ -88,11 +87,3 @@ class Kernel:
         if 8 * sum(map(math.prod, needed)) < ALWAYS_FITS:
             self._last = layout, want, plan
         return plan
-
-
-@lru_cache(maxsize=256)
-def _renamed(signature: str, names: str) -> str:
-    words = signature.split()
-    for index, name in enumerate(names.split()):
-        words[index] = name + words[index][len(parse(signature)[index].name) :]
-    return " ".join(words)

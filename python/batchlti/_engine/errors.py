@@ -42,9 +42,30 @@ CAUSES = {
     Status.NO_CONVERGENCE: "the iteration did not reach an answer that can be trusted",
 }
 
+# Rewordings for the matrix equations; where they differ, continuous time comes first.
+LYAPUNOV_CAUSES = tuple(
+    {Status.SINGULAR: f"the equation is singular to working precision: two eigenvalues of A {how}"}
+    for how in ("sum to zero", "multiply to one")
+)
+SYLVESTER_CAUSES = {
+    Status.SINGULAR: "the equation is singular to working precision, so X is not determined"
+}
+RICCATI_CAUSES = tuple(
+    {
+        Status.SINGULAR: f"{weight} (or E, if given) is singular to working precision",
+        Status.NOT_SYMMETRIC: "Q or R is not symmetric",
+        Status.NO_CONVERGENCE: "the equation is too ill-conditioned for double precision",
+    }
+    for weight in ("R", "R + B'XB")
+)
+
 
 class InputError(ValueError):
     """A malformed call. The message names the argument, what was found and what is wanted."""
+
+
+class ShapeError(InputError, np.linalg.LinAlgError):
+    """A malformed call that SciPy refuses with a ``LinAlgError``."""
 
 
 class TooLargeError(InputError, MemoryError):

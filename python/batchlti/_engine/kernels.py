@@ -34,8 +34,9 @@ solve = Kernel("solve", "A:nn B:nr", "X:nr")
 # Powers of two d such that (A * d / d[:, None], B / d[:, None], C * d) is well scaled.
 balance = Kernel("balance", f"{_PAIR} C:pn:row", "d:n")
 
-# A X + X A' + sign Q = 0, or A X A' - X + sign Q = 0 if discrete. SINGULAR.
-lyapunov = Kernel("lyapunov", "A:nn Q:nn", "X:nn", discrete=False, sign=1)
+# A X + X A' + sign Q = 0, or A X A' - X + sign Q = 0 if discrete. SINGULAR; with `stable`,
+# UNSTABLE unless A is asymptotically stable.
+lyapunov = Kernel("lyapunov", "A:nn Q:nn", "X:nn", discrete=False, sign=1, stable=False)
 
 # A X + X B + sign C = 0, or A X B - X + sign C = 0 if discrete. SINGULAR.
 sylvester = Kernel("sylvester", "A:nn B:kk C:nk:column", "X:nk", discrete=False, sign=1)

@@ -54,6 +54,15 @@ def parse(signature: str) -> tuple[Argument, ...]:
     return tuple(Argument(f[0].rstrip("?"), f[1], f[2], f[0].endswith("?")) for f in fields)
 
 
+@lru_cache(maxsize=256)
+def renamed(signature: str, names: str) -> str:
+    """`signature` with other names for its leading arguments."""
+    words = signature.split()
+    for index, name in enumerate(names.split()):
+        words[index] = name + words[index][len(parse(signature)[index].name) :]
+    return " ".join(words)
+
+
 def conform(signature: str, *values: Any) -> Conformed:
     """Coerce `values` and check them against `signature`; batch axes are left unexpanded."""
     arrays, layout = coerce_all(signature, values)

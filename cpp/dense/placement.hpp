@@ -1,0 +1,20 @@
+// Pole placement for one controllable pair.
+#pragma once
+
+#include <complex>
+#include <vector>
+
+#include "lanes/matrix.hpp"
+
+namespace batchlti {
+
+// A real pole, or with a positive imaginary part a conjugate pair.
+using Poles = std::vector<std::complex<double>>;
+
+// K such that A - B K has these poles. One input: shifted RQ steps on the controller Hessenberg
+// form (Miminis and Paige, 1982). Several: the best-conditioned eigenvectors that can be found
+// (Kautsky, Nichols and Van Dooren, 1985), or a Schur form where no good set exists, as when a
+// pole repeats more often than B has columns.
+Mat<double> place_poles(Workspace& ws, Mat<double> A, Mat<double> B, Poles poles);
+
+}  // namespace batchlti

@@ -1,0 +1,142 @@
+// The metrics of one step response, gathered as its samples go by.
+#pragma once
+
+#include <array>
+
+#include "lanes/pack.hpp"
+
+namespace batchlti {
+
+class StepTracker {
+ public:
+  struct Limits {
+    double band, rise_from, rise_to;
+  };
+  static constexpr int kMetrics = 9;
+
+  // Samples are given as the distance from `final_value`. With `smooth`, the response between two
+  // samples is the cubic that has their values and slopes.
+  StepTracker(double final_value, Limits limits, bool smooth, double distance, double slope)
+      : final_(final_value),
+        unit_(final_value == 0 ? 1 : 1 / final_value),
+        limits_(limits),
+        smooth_(smooth),
+        now_{0, distance * unit_, slope * unit_} {
+    visit({now_, now_, 0, 1}, 0, now_.error);
+    note_if_exact();
+  }
+
+  void add(double t, double distance, double slope) {
+    const Sample next{t, distance * unit_, slope * unit_};
+    Piece piece{now_, next, 0, 1};
+    if (smooth_ && now_.slope * next.slope < 0) {
+      piece.end = piece.turning_point();
+      visit(piece, piece.time(piece.end), piece.error(piece.end));
+      piece.begin = piece.end, piece.end = 1;
+    }
+    visit(piece, t, next.error);
+    now_ = next;
+  }
+
+  // For a response that may truly reach its final value here, and not just come within rounding.
+  void note_if_exact() {
+    if (abs(now_.error) <= 1e-14) exact_at_ = min(exact_at_, now_.t);
+  }
+
+  bool at_rest() const { return final_ == 0 || (risen() && abs(now_.error) < 1e-3 * limits_.band); }
+
+  std::array<double, kMetrics> metrics() const {
+    // Relative to the final value, if there is one.
+    const double base = final_ != 0, noise = kNoise * max(abs(highest_.error), abs(lowest_.error));
+    const Sample& extreme =
+        abs(base + lowest_.error) > abs(base + highest_.error) ? lowest_ : highest_;
+    const bool passes = abs(base + extreme.error) > base + noise;
+    const double peak = passes ? abs((base + extreme.error) / unit_) : abs(final_);
+    const double peak_time = passes ? extreme.t : exact_at_;
+    if (final_ == 0) return {kNan, kNan, kNan, kNan, kNan, kNan, peak, passes ? peak_time : 0, 0};
+    const double ends[] = {final_ * (1 + settling_low_), final_ * (1 + settling_high_)};
+    const auto percent = [noise](double excess) { return excess > noise ? 100 * excess : 0; };
+    return {rise_end_ - rise_start_,
+            was_outside_ ? crossing(last_entry_, entry_level_) : 0,
+            min(ends[0], ends[1]),
+            max(ends[0], ends[1]),
+            percent(highest_.error),
+            percent(-1 - lowest_.error),
+            peak,
+            peak_time,
+            final_};
+  }
+
+ private:
+  static constexpr double kNoise = 1e-12;
+
+  struct Sample {
+    double t, error, slope;
+  };
+
+  // The part [begin, end] of the interval between two samples, on which the response is monotone.
+  struct Piece {
+    Sample left, right;
+    double begin, end;
+
+    double time(double s) const { return left.t + s * (right.t - left.t); }
+    std::array<double, 3> coefficients() const {
+      const double h = right.t - left.t, rise = right.error - left.error;
+      const double a = h * left.slope, b = h * right.slope;
+      return {a, 3 * rise - 2 * a - b, a + b - 2 * rise};
+    }
+    double error(double s) const {
+      const auto [c1, c2, c3] = coefficients();
+      return left.error + s * (c1 + s * (c2 + s * c3));
+    }
+    double turning_point() const {
+      const auto [c1, c2, c3] = coefficients();
+      const double root = with_sign_of(sqrt(max(0, c2 * c2 - 3 * c1 * c3)), c1);
+      return min(1, max(0, c1 / (root - c2)));
+    }
+  };
+
+  bool risen() const { return rise_end_ >= 0; }
+
+  double crossing(const Piece& piece, double level) const {
+    if (!smooth_ || piece.left.t == piece.right.t) return piece.right.t;
+    double low = piece.begin, high = piece.end;
+    const bool rising = piece.error(low) < level;
+    for (int k = 0; k < 26; ++k) {
+      const double middle = (low + high) / 2;
+      ((piece.error(middle) < level) == rising ? low : high) = middle;
+    }
+    return piece.time(high);
+  }
+
+  // Takes in the end of a piece.
+  void visit(const Piece& piece, double t, double error) {
+    if (error > highest_.error) highest_ = {t, error, 0};
+    if (error < lowest_.error) lowest_ = {t, error, 0};
+    if (!risen()) {
+      const double from = limits_.rise_from - 1, to = limits_.rise_to - 1;
+      if (rise_start_ < 0 && error >= from - kNoise) rise_start_ = crossing(piece, from);
+      if (error >= to - kNoise) {
+        rise_end_ = crossing(piece, to);
+        if (smooth_ && t > 0) settling_low_ = min(0, to);
+      }
+    }
+    if (risen())
+      settling_low_ = min(settling_low_, error), settling_high_ = max(settling_high_, error);
+    if (abs(previous_) >= limits_.band && abs(error) < limits_.band) {
+      was_outside_ = true, last_entry_ = piece;
+      entry_level_ = with_sign_of(limits_.band, previous_);
+    }
+    previous_ = error;
+  }
+
+  double final_, unit_;
+  Limits limits_;
+  bool smooth_, was_outside_ = false;
+  Sample now_, highest_{0, -kInfinity, 0}, lowest_{0, kInfinity, 0};
+  Piece last_entry_{};
+  double previous_ = 0, entry_level_ = 0, exact_at_ = kInfinity;
+  double rise_start_ = -1, rise_end_ = -1, settling_low_ = 0, settling_high_ = 0;
+};
+
+}  // namespace batchlti

@@ -1,0 +1,29 @@
+// The Riccati methods that run in lanes. Two of them propose a solution; the third refines it and
+// decides whether to believe it.
+#pragma once
+
+#include "kernels/riccati/equation.hpp"
+#include "lanes/complex.hpp"
+
+namespace batchlti::riccati {
+
+// Each fills Y for some of the `wanted` lanes, and returns those.
+template <class V>
+Mask<V> propose_by_doubling(Workspace& ws, const StandardForm<V>& form, bool discrete,
+                            Mask<V> wanted, Mat<V> Y);
+template <class V>
+Mask<V> propose_by_schur(Workspace& ws, const StandardForm<V>& form, bool discrete, Mask<V> wanted,
+                         Mat<V> Y);
+
+// Newton steps on X, whose `lo` starts at zero. A lane is accepted only if the last correction is
+// negligible, its closed loop is proved stable with a margin, and rounding in Q could not use that
+// margin up.
+template <class V>
+Mask<V> refine_and_accept(Workspace& ws, const Equation<V>& equation, const StandardForm<V>& form,
+                          Mask<V> proposed, const Wide<V>& X);
+
+// Y <- the real part of U2 U1^-1, given [U1', U2'] or its conjugate.
+template <class V>
+void solve_graph(Workspace& ws, ComplexMat<V> basis, Mat<V> Y);
+
+}  // namespace batchlti::riccati

@@ -1,0 +1,157 @@
+#include "lanes/balance.hpp"
+
+#include <algorithm>
+#include <cstdint>
+#include <numeric>
+
+#include "batch/threads.hpp"
+
+namespace batchlti {
+namespace {
+
+// Fills in one lane of a BlockOrder, from which states each state depends on.
+template <class V>
+void order_lane(Workspace& ws, Mat<V> A, int l, const BlockOrder<V>& result) {
+  Workspace::Scope scope(ws);
+  const int n = A.rows, words = (n + 63) / 64;
+  const auto reach = filled<std::uint64_t>(ws, n, words, 0);
+  const auto reaches = [&](int i, int j) { return reach(i, j / 64) >> (j % 64) & 1; };
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) {
+      reach(i, j / 64) |= std::uint64_t{i == j || lane(A(i, j), l) != 0} << (j % 64);
+    }
+  }
+  for (int k = 0; k < n; ++k) {
+    for (int i = 0; i < n; ++i) {
+      const std::uint64_t through = -reaches(i, k);
+      for (int w = 0; w < words; ++w) reach(i, w) |= reach(k, w) & through;
+    }
+  }
+  // A block reaches more states than any block after it. Its first state names it.
+  std::int64_t* keys = ws.take<std::int64_t>(n);
+  for (int i = 0; i < n; ++i) {
+    int unreached = n, first = 0;
+    for (int w = 0; w < words; ++w) unreached -= std::popcount(reach(i, w));
+    while (!(reaches(i, first) && reaches(first, i))) ++first;
+    set_lane(result.block_of[i], l, first);
+    keys[i] = std::int64_t{unreached} << 40 | std::int64_t{first} << 20 | i;
+  }
+  std::sort(keys, keys + n);
+  for (int i = 0; i < n; ++i) set_lane(result.state_at[i], l, keys[i] & 0xfffff);
+}
+
+}  // namespace
+
+template <class V>
+Mat<V> balance(Workspace& ws, const Mat<V> A, bool thorough) {
+  const int n = A.rows;
+  const Mat<V> d = filled<V>(ws, 1, n, 1.0);
+  bool changed = true;
+  for (int sweep = 0; changed && sweep < kMostBalancingSweeps; ++sweep) {
+    changed = false;
+    for (int i = 0; i < n; ++i) {
+      const V diagonal = A(i, i);
+      if (thorough) A(i, i) = 0.0;
+      V column = 0.0, row = 0.0;
+      for (int j = 0; j < n; ++j) column += abs(A(j, i)), row += abs(A(i, j));
+      const V factor = balancing_factor(column, row);
+      if (any(factor != 1.0)) {
+        changed = true;
+        d[i] *= factor;
+        A(i, i) = 0.0;
+        scale(A.columns(i, 1), factor);
+        scale(A.block(i, 0, 1, n), 1.0 / factor);
+      }
+      A(i, i) = diagonal;
+    }
+    if (n > 128) checkpoint();
+  }
+  return d;
+}
+
+template <class V>
+Mat<V> system_scales(Workspace& ws, Mat<V> A, Mat<V> B, Mat<V> C) {
+  const int n = A.rows;
+  const Mat<V> d = filled<V>(ws, 1, n, 1.0);
+  Workspace::Scope scope(ws);
+  // One more state stands for the world: the outputs feed it, and it feeds the inputs.
+  const Mat<V> M(ws, n + 1, n + 1), within = M.block(0, 0, n, n);
+  const Mat<V> inputs = M.block(0, n, n, 1), outputs = M.block(n, 0, 1, n);
+  copy(within, A);
+  assign(inputs, [&](int i, int) { return sum_abs(B.block(i, 0, 1, B.cols)); });
+  assign(outputs, [&](int, int j) { return sum_abs(C.columns(j, 1)); });
+  M(n, n) = 0.0;
+  // The gain around that loop depends on the units of the signals, so bring it toward the size of
+  // A. That size is only known once A is balanced, hence the second round.
+  for (int round = 0; round < 2; ++round) {
+    const V size = max_abs(within);
+    const V target = select(size >= kTiny, power_of_two(size), V(1));
+    if (round > 0) {
+      scale(inputs, target * unit_scale(max_abs(inputs)));
+      scale(outputs, target * unit_scale(max_abs(outputs)));
+    }
+    const Mat<V> step = balance(ws, M);
+    assign(d, [&](int, int i) { return d[i] * (step[i] / step[n]); });
+  }
+  return d;
+}
+
+template <class V>
+BlockOrder<V>::BlockOrder(Workspace& ws, Mat<V> A) {
+  const int n = A.rows;
+  reducible = count_zeros(A) >= n - 1.0;
+  if (!any(reducible)) return;
+  block_of = filled<V>(ws, 1, n, 0.0);
+  state_at = generate<V>(ws, 1, n, [](int, int j) { return V(j); });
+
+  // The items of a sweep nearly always share their zeros, and then one lane does for all.
+  bool shared = true;
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) shared &= any(A(i, j) == 0.0) == all(A(i, j) == 0.0);
+  }
+  if (!shared) {
+    for_lanes_in(reducible, [&](int l) { order_lane(ws, A, l, *this); });
+    return;
+  }
+  order_lane(ws, A, 0, *this);
+  for (Mat<V> M : {block_of, state_at}) assign(M, [M](int, int j) { return V(lane(M[j], 0)); });
+}
+
+template <class V>
+void BlockOrder<V>::permute(Workspace& ws, Mat<V> M) const {
+  if (!any(reducible)) return;
+  Workspace::Scope scope(ws);
+  const Mat<V> before = clone(ws, M);
+  int* from = ws.take<int>(M.rows);
+  Mask<V> pending = reducible;
+  while (any(pending)) {
+    const int l = std::countr_zero(lane_bits(pending));
+    Mask<V> alike = pending;
+    for (int i = 0; i < M.rows; ++i) {
+      from[i] = static_cast<int>(lane(state_at[i], l));
+      alike = alike && state_at[i] == V(from[i]);
+    }
+    assign(M, [&](int i, int j) { return select(alike, before(from[i], from[j]), M(i, j)); });
+    pending = pending && !alike;
+  }
+}
+
+template <class V>
+void BlockOrder<V>::set_permutation(Mat<V> M) const {
+  if (!any(reducible)) return set_identity(M);
+  assign(M, [&](int i, int j) { return zero_unless(state_at[i] == V(j), V(1)); });
+}
+
+template <class V>
+void BlockOrder<V>::clear_couplings(Mat<V> M) const {
+  if (!any(reducible)) return;
+  assign(M, [&](int i, int j) { return zero_unless(block_of[i] == block_of[j], M(i, j)); });
+}
+
+#define INSTANTIATE(V)                                                  \
+  template Mat<V> balance<V>(Workspace&, Mat<V>, bool);                 \
+  template Mat<V> system_scales<V>(Workspace&, Mat<V>, Mat<V>, Mat<V>); \
+  template struct BlockOrder<V>;
+BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)
+
+}  // namespace batchlti

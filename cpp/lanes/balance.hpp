@@ -1,0 +1,55 @@
+// Changes of the states' order and units that make a matrix easier to work with. They are exact.
+#pragma once
+
+#include "lanes/matrix.hpp"
+
+namespace batchlti {
+
+// Every balancing loop stops here, even if it could still gain.
+constexpr int kMostBalancingSweeps = 100;
+
+// The power of two f that brings column * f and row / f together, or 1 if they are close already.
+template <class V>
+V balancing_factor(V column, V row) {
+  const Mask<V> apart = (row > 4.0 * column || column > 4.0 * row) && min(column, row) > 1e-290 &&
+                        column + row < kInfinity;
+  if (!any(apart)) return 1.0;
+  return select(apart, power_of_two(1.4142 * sqrt(row) / sqrt(column)), V(1));
+}
+
+// A <- D^-1 A D, with rows and columns of like size (Osborne). Returns the diagonal of D. The
+// diagonal of A counts toward both, so entries below its size are left alone, unless `thorough`.
+template <class V>
+Mat<V> balance(Workspace& ws, Mat<V> A, bool thorough = false);
+
+// The scales d of the states that balance the matrix [[A, B], [C, 0]].
+template <class V>
+Mat<V> system_scales(Workspace& ws, Mat<V> A, Mat<V> B, Mat<V> C);
+
+// Changes to the states x / d. B or C may be absent.
+template <class V>
+void scale_states(Workspace& ws, Mat<V> d, Mat<V> A, Same<Mat<V>> B, Same<Mat<V>> C) {
+  Workspace::Scope scope(ws);
+  const Mat<V> inverse = reciprocals(ws, d);
+  assign(A, [&](int i, int j) { return A(i, j) * (d[j] * inverse[i]); });
+  scale(B, inverse, {});
+  scale(C, {}, d);
+}
+
+// The order of states that makes A block upper triangular, with blocks as small as can be. The
+// eigenvalues of separate blocks then cannot disturb each other.
+template <class V>
+struct BlockOrder {
+  BlockOrder(Workspace& ws, Mat<V> A);
+
+  // M <- P' M P.
+  void permute(Workspace& ws, Mat<V> M) const;
+  // M <- P'.
+  void set_permutation(Mat<V> M) const;
+  void clear_couplings(Mat<V> M) const;
+
+  Mask<V> reducible = false;  // the vectors are absent if no lane is
+  Mat<V> state_at, block_of;
+};
+
+}  // namespace batchlti

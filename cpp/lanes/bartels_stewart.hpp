@@ -1,0 +1,28 @@
+// A X + X B' = C, or A X B' - X = C, from the Schur forms of A and B (Bartels and Stewart, 1972).
+// The discrete equation is solved directly, without a bilinear map.
+#pragma once
+
+#include "lanes/schur.hpp"
+
+namespace batchlti {
+
+template <class V>
+class BartelsStewart {
+ public:
+  BartelsStewart(Workspace& ws, const Schur<V>& left, const Schur<V>& right, bool discrete);
+
+  // C <- X, both in the balanced states of the two Schur forms. `symmetric` needs left == right.
+  void solve(Workspace& ws, Mat<V> C, bool symmetric) const;
+
+  // Where eigenvalues of A and B sum to zero (or multiply to one), to working precision.
+  Mask<V> singular = false;
+
+ private:
+  void solve_triangular(Workspace& ws, ComplexMat<V> Y, bool hermitian) const;
+
+  const Schur<V>&left_, &right_;
+  bool discrete_;
+  ComplexMat<V> lower_, inverse_pivots_;
+};
+
+}  // namespace batchlti

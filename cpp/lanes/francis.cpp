@@ -1,0 +1,134 @@
+#include "lanes/francis.hpp"
+
+#include <utility>
+
+#include "batch/threads.hpp"
+
+namespace batchlti {
+namespace {
+
+// In sweeps without a deflation.
+constexpr double kExceptionalShiftEvery = 10, kPlainTestAfter = 12, kNormwiseTestAfter = 25;
+constexpr double kGiveUpAfter = 400;
+constexpr double kNegligible = 1e-145;  // its square is still a normal number
+
+// The lowest unreduced block of three rows or more, and its trailing 2 x 2 corner.
+template <class V>
+struct Window {
+  V first, last = -1.0;  // last is -1 where there is none
+  V upper = 0.0, lower = 0.0, cross = 0.0, subdiagonal = 0.0;
+};
+
+template <class V>
+inline Window<V> deflate(const Mat<V> H, int last, V stalled) {
+  const V floor = select(stalled > kNormwiseTestAfter, V(kEpsilon), V(kNegligible));
+  const Mask<V> plain = stalled > kPlainTestAfter;
+  Window<V> window{V(H.rows)};
+  V start = 0.0, index = 0.0;
+  for (int k = 1; k <= last; ++k) {
+    index += 1.0;
+    const V upper = H(k - 1, k - 1), lower = H(k, k), below = H(k, k - 1);
+    const V cross = below * H(k - 1, k);
+    // The second test (Ahues and Tisseur) keeps the small eigenvalues of a graded matrix accurate.
+    const Mask<V> small =
+        abs(below) <= floor || (abs(below) <= kEpsilon * (abs(upper) + abs(lower)) &&
+                                (plain || abs(cross) <= kEpsilon * abs(lower * (upper - lower))));
+    H(k, k - 1) = zero_unless(!small, below);
+    start = select(small, index, start);
+    const Mask<V> open = index - start >= 2.0;
+    window.first = select(open, start, window.first);
+    window.last = select(open, index, window.last);
+    window.upper = select(open, upper, window.upper);
+    window.lower = select(open, lower, window.lower);
+    window.cross = select(open, cross, window.cross);
+    window.subdiagonal = select(open, below, window.subdiagonal);
+  }
+  return window;
+}
+
+// I - t v' with v = (1, v1, v2), on two or three rows or columns.
+template <class V, int kSize>
+struct Bulge {
+  V v1, v2, t0, t1, t2;
+
+  void apply(V* x, std::ptrdiff_t across, std::ptrdiff_t along, int count) const {
+    for (int i = 0; i < count; ++i, x += along) {
+      const V a = x[0], b = x[across], c = kSize == 3 ? x[2 * across] : V(0);
+      V sum = add_product(a, v1, b);
+      if (kSize == 3) sum = add_product(sum, v2, c);
+      x[0] = subtract_product(a, t0, sum);
+      x[across] = subtract_product(b, t1, sum);
+      if (kSize == 3) x[2 * across] = subtract_product(c, t2, sum);
+    }
+  }
+};
+
+// One step of the chase. A lane outside its window has no bulge, so its reflector is the identity.
+template <int kSize, class V>
+inline void chase(const Mat<V>& H, const Mat<V>& Ut, const Window<V>& window, int k, int top,
+                  int last, int right) {
+  V x = 0.0, y = 0.0, z = 0.0;
+  if (k > 0) {
+    x = H(k, k - 1), y = std::exchange(H(k + 1, k - 1), 0.0);
+    if (kSize == 3) z = std::exchange(H(k + 2, k - 1), 0.0);
+  }
+  const Mask<V> starts = window.first == V(k);
+  if (kSize == 3 && any(starts)) {
+    // The first column of (H - shift1)(H - shift2).
+    const V corner = H(k, k), below = H(k + 1, k);
+    const V r = window.lower - corner, s = window.upper - corner;
+    x = select(starts, add_product(add_product(-window.cross, r, s), H(k, k + 1), below), x);
+    y = select(starts, below * (H(k + 1, k + 1) - corner - r - s), y);
+    z = select(starts, below * H(k + 2, k + 1), z);
+  }
+  const V tail = add_product(y * y, z, z);
+  const Mask<V> active = tail > kNegligible * kNegligible;
+  const V norm = with_sign_of(sqrt(add_product(tail, x, x)), x), lead = x + norm;
+  const V per_norm = zero_unless(active, 1.0 / norm), per_lead = zero_unless(active, 1.0 / lead);
+  const Bulge<V, kSize> bulge{y * per_lead, z * per_lead, lead * per_norm, y * per_norm,
+                              z * per_norm};
+  if (k > 0) H(k, k - 1) = select(active && !starts, -norm, H(k, k - 1));
+  bulge.apply(&H(k, k), H.stride, 1, right - k + 1);
+  // From the bottom up: the next reflector waits for these rows.
+  const int bottom = std::min(k + 3, last);
+  bulge.apply(&H(bottom, k), 1, -H.stride, bottom - top + 1);
+  if (Ut) bulge.apply(Ut.row(k), Ut.stride, 1, Ut.cols);
+}
+
+}  // namespace
+
+template <class V>
+Mask<V> francis_qr(const Mat<V> H, const Mat<V> Ut, bool whole) {
+  const int n = H.rows;
+  V stalled = 0.0, until_exceptional = 0.0, previous_last = -1.0;
+  Mask<V> given_up = false;
+  for (int last = n - 1; last >= 2;) {
+    Window<V> window = deflate(H, last, stalled);
+    const Mask<V> stuck = window.last == previous_last && window.last > 0.0;
+    previous_last = window.last;
+    stalled = zero_unless(stuck, stalled + 1.0);
+    until_exceptional = select(stuck, until_exceptional - 1.0, V(kExceptionalShiftEvery));
+    if (const Mask<V> cycling = until_exceptional == 0.0; any(cycling)) {
+      const V size = abs(window.subdiagonal), shift = window.lower + 0.75 * size;
+      window.upper = select(cycling, shift, window.upper);
+      window.lower = select(cycling, shift, window.lower);
+      window.cross = select(cycling, -0.4375 * size * size, window.cross);
+      until_exceptional = select(cycling, V(kExceptionalShiftEvery), until_exceptional);
+      given_up = given_up || stalled >= kGiveUpAfter;
+      clear_unless(!given_up, H);
+    }
+    last = static_cast<int>(highest_lane(window.last));
+    if (last < 2) break;
+    const int first = static_cast<int>(lowest_lane(window.first));
+    const int top = whole ? 0 : first, right = whole ? n - 1 : last;
+    for (int k = first; k < last - 1; ++k) chase<3>(H, Ut, window, k, top, last, right);
+    chase<2>(H, Ut, window, last - 1, top, last, right);
+    if (n > 128) checkpoint();
+  }
+  return !given_up;
+}
+
+#define INSTANTIATE(V) template Mask<V> francis_qr<V>(Mat<V>, Mat<V>, bool);
+BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)
+
+}  // namespace batchlti

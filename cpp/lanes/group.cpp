@@ -1,0 +1,166 @@
+#include "lanes/group.hpp"
+
+namespace batchlti {
+namespace {
+
+constexpr int kWidth = kLanes<Pack>;
+constexpr std::ptrdiff_t kDouble = sizeof(double);
+
+// Forming a weight by products or an inverse leaves more than a few ulps; a mistake leaves far
+// more than this.
+constexpr double kAsymmetryTolerance = 1e-10;
+
+template <class V>
+void gather(V* to, const char* const* from, std::ptrdiff_t count, std::ptrdiff_t stride) {
+  std::ptrdiff_t k = 0;
+  if constexpr (kIsPack<V>) {
+    if (std::all_of(from, from + kWidth, [&](const char* start) { return start == from[0]; })) {
+      for (; k < count; ++k) to[k] = load_lanes<double>(from[0] + k * stride);
+    }
+    for (; stride == kDouble && k + kWidth <= count; k += kWidth) {
+      simd::PacketBlock<Register, kWidth> tile;
+      for (int l = 0; l < kWidth; ++l) tile.packet[l] = load_lanes<Pack>(from[l] + k * kDouble).r;
+      simd::ptranspose(tile);
+      for (int l = 0; l < kWidth; ++l) to[k + l].r = tile.packet[l];
+    }
+  }
+  for (; k < count; ++k) {
+    double values[kLanes<V>];
+    for (int l = 0; l < kLanes<V>; ++l) values[l] = load_lanes<double>(from[l] + k * stride);
+    to[k] = load_lanes<V>(values);
+  }
+}
+
+// Adding zero turns -0 into +0: which of them a masked step leaves can depend on other lanes.
+template <class V>
+void scatter(double* to, std::ptrdiff_t item_size, int lanes, const V* from, std::ptrdiff_t count) {
+  std::ptrdiff_t k = 0;
+  if constexpr (kIsPack<V>) {
+    for (; lanes == kWidth && k + kWidth <= count; k += kWidth) {
+      simd::PacketBlock<Register, kWidth> tile;
+      for (int l = 0; l < kWidth; ++l) tile.packet[l] = (from[k + l] + 0.0).r;
+      simd::ptranspose(tile);
+      for (int l = 0; l < kWidth; ++l) simd::pstoreu(to + l * item_size + k, tile.packet[l]);
+    }
+  }
+  for (int l = 0; l < lanes; ++l) {
+    for (std::ptrdiff_t j = k; j < count; ++j) to[l * item_size + j] = lane(from[j], l) + 0.0;
+  }
+}
+
+// A tall, narrow matrix is checked faster as one row.
+template <class V>
+Mask<V> finite_entries(Mat<V> M) {
+  if (M.cols >= 4 || M.stride != M.cols) return all_finite(M);
+  return all_finite(Mat<V>(M.data, 1, M.rows * M.cols, 0));
+}
+
+}  // namespace
+
+template <class V>
+Group<V>::Group(const Call& call, std::ptrdiff_t first, Workspace& ws)
+    : call(call),
+      ws(ws),
+      first_(first),
+      count_(static_cast<int>(std::min<std::ptrdiff_t>(kLanes<V>, call.items - first))) {
+  for (int l = 0; l < kLanes<V>; ++l) call.locate(first + std::min(l, count_ - 1), starts_[l]);
+}
+
+template <class V>
+void Group<V>::read(Mat<V> to, int input, std::ptrdiff_t byte_offset) const {
+  const Input& in = call.inputs[input];
+  const char* from[kLanes<V>];
+  const auto point_at = [&](std::ptrdiff_t offset) {
+    for (int l = 0; l < kLanes<V>; ++l) from[l] = starts_[l][input] + offset;
+  };
+  if (to.stride == to.cols && (to.cols == 1 || in.row_stride == to.cols * in.col_stride)) {
+    point_at(byte_offset);
+    return gather(to.data, from, std::ptrdiff_t{to.rows} * to.cols,
+                  to.cols == 1 ? in.row_stride : in.col_stride);
+  }
+  for (int i = 0; i < to.rows; ++i) {
+    point_at(byte_offset + i * in.row_stride);
+    gather(to.row(i), from, to.cols, in.col_stride);
+  }
+}
+
+template <class V>
+void Group<V>::load_rows(Mat<V> to, int input, int first_row, int slice) {
+  const Input& in = call.inputs[input];
+  read(to, input, slice * in.slice_stride + first_row * in.row_stride);
+  const Mask<V> finite = finite_entries(to);
+  fail(!finite, Status::kNotFinite);
+  clear_unless(finite, to);
+}
+
+template <class V>
+Mat<V> Group<V>::load(int input, int slice) {
+  if (!call.has(input)) return {};
+  Mat<V> M(ws, call.inputs[input].rows, call.inputs[input].cols);
+  load_rows(M, input, 0, slice);
+  return M;
+}
+
+template <class V>
+ComplexMat<V> Group<V>::load_complex(int input) {
+  const Mat<V> re = load(input), im(ws, re.rows, re.cols);
+  read(im, input, kDouble);
+  fail(!all_finite(im), Status::kNotFinite);
+  clear_unless(alive(), im);
+  return {re, im};
+}
+
+template <class V>
+Mat<V> Group<V>::load_symmetric(int input) {
+  const Mat<V> M = load(input);
+  const V gap = asymmetry(M);
+  if (any(gap > 0.0)) {
+    fail(gap > kAsymmetryTolerance * max_abs(M), Status::kNotSymmetric);
+    for (int i = 1; i < M.rows; ++i) {
+      for (int j = 0; j < i; ++j) M(i, j) = M(j, i) = M(i, j) + 0.5 * (M(j, i) - M(i, j));
+    }
+  }
+  return M;
+}
+
+template <class V>
+void Group<V>::write(int output, Mat<V> from, std::ptrdiff_t offset) const {
+  const Output& out = call.outputs[output];
+  if (!out.data) return;
+  double* to = out.data + first_ * out.item_size + offset;
+  if (from.stride == from.cols) {
+    return scatter(to, out.item_size, count_, from.data, std::ptrdiff_t{from.rows} * from.cols);
+  }
+  for (int i = 0; i < from.rows; ++i, to += from.cols) {
+    scatter(to, out.item_size, count_, from.row(i), from.cols);
+  }
+}
+
+template <class V>
+void Group<V>::store(int output, Mat<V> from, std::ptrdiff_t offset) {
+  if (!call.wants(output)) return;
+  fail(!finite_entries(from), Status::kOverflow);
+  write(output, from, offset);
+}
+
+template <class V>
+Mat<V> Group<V>::interleaved(ComplexMat<V> from) const {
+  return generate<V>(ws, from.re.rows, 2 * from.re.cols,
+                     [from](int i, int j) { return (j % 2 ? from.im : from.re)(i, j / 2); });
+}
+
+template <class V>
+void Group<V>::finish() const {
+  for_lanes_in(!alive(), [&](int l) {
+    if (l >= count_) return;
+    call.status[first_ + l] = static_cast<Status>(static_cast<int>(lane(status_, l)));
+    for (const Output& out : call.outputs) {
+      if (out.data) std::fill_n(out.data + (first_ + l) * out.item_size, out.item_size, kNan);
+    }
+  });
+}
+
+template class Group<Pack>;
+template class Group<double>;
+
+}  // namespace batchlti

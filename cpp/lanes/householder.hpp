@@ -1,0 +1,102 @@
+// Householder reflectors, and the Hessenberg form that they give.
+#pragma once
+
+#include <utility>
+
+#include "batch/threads.hpp"
+#include "lanes/matrix.hpp"
+
+namespace batchlti {
+
+// H = I - tau v v', which maps a vector to (head, 0, ..., 0).
+template <class V>
+struct Reflector {
+  // Turns `x` into v, in place. H is the identity where x has that form already, or `active` is
+  // false.
+  Reflector(V* x, int length, Mask<V> active = true) : v(x), length(length), head(x[0]) {
+    V tail = 0.0;
+    for (int i = 1; i < length; ++i) tail = max(tail, abs(x[i]));
+    active = active && tail >= kTiny;
+    const V shrink = unit_scale(max(tail, abs(head)));
+    for (int i = 0; i < length; ++i) x[i] *= shrink;
+    const V norm = with_sign_of(sqrt(dot(x, x, length)), head), lead = x[0] + norm;
+    const V inverse = 1.0 / lead;
+    x[0] = 1.0;
+    for (int i = 1; i < length; ++i) x[i] = zero_unless(active, x[i] * inverse);
+    tau = zero_unless(active, lead / norm);
+    head = select(active, -norm / shrink, head);
+  }
+
+  // M <- H M.
+  void apply_to_rows(const Mat<V> M) const {
+    const Reflector h = *this;
+    if (!any(h.tau != 0.0)) return;
+    for_column_strips<V>(M.cols, [&](int j, auto width) {
+      V sum[width];
+      for (int c = 0; c < width; ++c) sum[c] = M(0, j + c);
+      for (int i = 1; i < h.length; ++i) {
+        for (int c = 0; c < width; ++c) sum[c] = add_product(sum[c], h.v[i], M(i, j + c));
+      }
+      for (V& entry : sum) entry *= h.tau;
+      for (int i = 0; i < h.length; ++i) {
+        const V weight = h.v[i];
+        V* row = M.row(i) + j;
+        for (int c = 0; c < width; ++c) row[c] = subtract_product(row[c], weight, sum[c]);
+      }
+    });
+  }
+
+  // M <- M H.
+  void apply_to_columns(const Mat<V> M) const {
+    const Reflector h = *this;
+    if (!any(h.tau != 0.0)) return;
+    if constexpr (kIsPack<V>) {
+      // Several rows at once, since one dot product is a chain of dependent operations.
+      for_column_strips<V>(M.rows, [&](int i, auto height) {
+        V sum[height];
+        for (int r = 0; r < height; ++r) sum[r] = M(i + r, 0);
+        for (int j = 1; j < h.length; ++j) {
+          for (int r = 0; r < height; ++r) sum[r] = add_product(sum[r], h.v[j], M(i + r, j));
+        }
+        for (V& entry : sum) entry *= h.tau;
+        for (int j = 0; j < h.length; ++j) {
+          const V weight = h.v[j];
+          for (int r = 0; r < height; ++r) {
+            M(i + r, j) = subtract_product(M(i + r, j), weight, sum[r]);
+          }
+        }
+      });
+    } else {
+      for (int i = 0; i < M.rows; ++i) {
+        V* row = M.row(i);
+        const V sum = h.tau * dot<V>(row, h.v, h.length);
+        for (int j = 0; j < h.length; ++j) row[j] = subtract_product(row[j], h.v[j], sum);
+      }
+    }
+  }
+
+  V* v;
+  int length;
+  V head, tau;
+};
+
+// A <- U' A U, upper Hessenberg. If present, `left` <- U' left and `right` <- right U.
+template <class V>
+void reduce_to_hessenberg(Workspace& ws, Mat<V> A, Same<Mat<V>> left, Same<Mat<V>> right = {}) {
+  Workspace::Scope scope(ws);
+  const int n = A.rows;
+  V* column = ws.take<V>(n);
+  for (int k = 1; k + 1 < n; ++k) {
+    const int length = n - k;
+    for (int i = 0; i < length; ++i) column[i] = std::exchange(A(k + i, k - 1), 0.0);
+    const Reflector<V> h(column, length);
+    A(k, k - 1) = h.head;
+    h.apply_to_rows(A.block(k, k, length, length));
+    h.apply_to_columns(A.columns(k, length));
+    if (left) h.apply_to_rows(left.block(k, 0, length, left.cols));
+    if (right) h.apply_to_columns(right.columns(k, length));
+    if (n > 128) checkpoint();
+  }
+}
+
+}  // namespace batchlti

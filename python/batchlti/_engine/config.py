@@ -1,0 +1,31 @@
+"""A report of the build and the machine."""
+
+from . import core
+from .threads import get_num_threads
+
+
+def show_config() -> None:
+    """Print the versions, the compiler, the instruction set in use and the number of threads.
+
+    The instruction set is the best one that was built and that the CPU runs, unless the
+    environment variable ``BATCHLTI_ISA`` names another before the import.
+    """
+    import platform
+    from importlib.metadata import version
+
+    from .. import __version__
+
+    rows = {
+        "batchlti": __version__,
+        "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "NumPy": version("numpy"),
+        "SciPy": version("scipy"),
+        "Eigen": core.module.eigen,
+        "compiler": core.module.compiler,
+        "instruction set": (
+            f"{core.module.isa}, {core.module.lanes} systems per register "
+            f"(available: {', '.join(core.available_isas())})"
+        ),
+        "threads": get_num_threads(),
+    }
+    print("\n".join(f"{name:<17}{value}" for name, value in rows.items()))

@@ -1,0 +1,285 @@
+"""For each kernel that SciPy can check: SciPy's answer to one item, and a residual for any answer.
+
+An oracle takes the kernel's inputs and options. Residuals are relative, and use long doubles.
+Where a problem has no equation to put an answer into, the residual is the distance from a plain
+long-double computation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import scipy.signal
+
+from .coercion import Array
+
+
+def _size(M: Any) -> float:
+    return float(np.abs(M).max(initial=0))
+
+
+def _distance(X: Any, Y: Any) -> float:
+    return _size(X - Y) / (max(_size(X), _size(Y)) or 1)
+
+
+def _set_distance(found: Array, wanted: Array) -> float:
+    if found.shape != wanted.shape:
+        return np.inf
+    rows, columns = scipy.optimize.linear_sum_assignment(np.abs(found[:, None] - wanted))
+    return _distance(found[rows], wanted[columns])
+
+
+class Problem(NamedTuple):
+    name: str
+    solve: Callable[[], Any]
+    residual: Callable[[Any], float]
+    answer: Callable[[list[Any]], Any] = lambda outputs: outputs[0]
+    distance: Callable[[Any, Any], float] = _distance
+
+    def compare(self, outputs: list[Any]) -> tuple[float, float, float]:
+        """The difference, our residual and SciPy's; infinite where one cannot be had."""
+        ours = self.answer(outputs)
+        theirs = _attempt(self.solve)
+        figures = (
+            _attempt(lambda: self.distance(ours, theirs)),
+            _attempt(lambda: self.residual(ours)),
+            _attempt(lambda: self.residual(theirs)),
+        )
+        difference, own, other = (float(x) if np.isfinite(x) else np.inf for x in figures)
+        return difference, own, other
+
+
+def _attempt(compute: Callable[[], Any]) -> Any:
+    try:
+        return compute()
+    except (ValueError, IndexError, np.linalg.LinAlgError):
+        return np.array(np.nan)
+
+
+def _long(M: Any) -> Array:
+    return np.asarray(M, np.clongdouble if np.iscomplexobj(M) else np.longdouble)
+
+
+def _imbalance(*terms: Any) -> float:
+    return _size(sum(terms)) / (sum(map(_size, terms)) or 1)
+
+
+def _long_expm(A: Array) -> Array:
+    halvings = max(0, int(np.frexp(np.abs(A).sum(0).max(initial=0))[1]) + 2)
+    step, change = np.ldexp(_long(A), -halvings), _long(np.zeros_like(A))
+    for k in range(18, 0, -1):
+        change = (step + step @ change) / k
+    # exp(A) - I keeps the slow modes' digits, but would lose those of a response that decays.
+    while halvings and _size(change) < 0.5:
+        change, halvings = 2 * change + change @ change, halvings - 1
+    return np.linalg.matrix_power(np.eye(len(A)) + change, 2**halvings)
+
+
+def _held(A: Array, B: Array, h: Any, exponential: Any, ramp: bool = False) -> Array:
+    """The top rows of the block exponential: [Ad, Bd], and for a ramp a third block."""
+    n, m = B.shape
+    M = np.zeros((n + m + ramp * m,) * 2)
+    M[:n, : n + m] = np.hstack([A, B]) * h
+    M[n : n + ramp * m, n + m :] = np.eye(ramp * m)
+    return np.asarray(exponential(M)[:n])
+
+
+def _expm(A: Array) -> Problem:
+    exact = _long_expm(A)
+    return Problem("expm", lambda: scipy.linalg.expm(A), lambda X: _distance(X, exact))
+
+
+def _zoh(A: Array, B: Array, dt: Array) -> Problem:
+    exact = _held(A, B, dt, _long_expm)
+    return Problem(
+        "zoh", lambda: _held(A, B, dt, scipy.linalg.expm), lambda X: _distance(X, exact), np.hstack
+    )
+
+
+def _noise(A: Array, Q: Array, dt: Array) -> Problem:
+    def van_loan() -> Any:
+        F = scipy.linalg.expm(np.block([[-A, Q], [0 * A, A.T]]) * dt)
+        return F[len(A) :, len(A) :].T @ F[: len(A), len(A) :]
+
+    Ad = _long_expm(A * dt)
+    return Problem(
+        "discretize_noise",
+        van_loan,
+        lambda X: _imbalance(A @ _long(X), _long(X) @ A.T, Q, -Ad @ Q @ Ad.T),
+    )
+
+
+def _rank_loss(M: Array, L: Array, points: Array) -> float:
+    """How far M - s L is from losing rank, at the worst of the points."""
+    gaps = [
+        scipy.linalg.svdvals(M - s * L)[-1] / (_size(M) + abs(s) * _size(L) or 1) for s in points
+    ]
+    return float(max(gaps, default=0))
+
+
+def _eigenvalue_residual(A: Array, poles: Array) -> float:
+    # The trace catches a true eigenvalue that is listed in another's place.
+    trace = abs(poles.sum() - np.trace(A)) / (len(A) * _size(A) or 1)
+    return max(_rank_loss(A, np.eye(len(A)), poles), float(trace))
+
+
+def _eigvals(A: Array, **_: float) -> Problem:
+    return Problem(
+        "eigvals",
+        lambda: scipy.linalg.eigvals(A),
+        lambda poles: _eigenvalue_residual(A, poles),
+        distance=_set_distance,
+    )
+
+
+def _solve(A: Array, B: Array) -> Problem:
+    return Problem(
+        "solve",
+        lambda: scipy.linalg.solve(A, B),
+        lambda X: _size(A @ _long(X) - B) / (_size(A) * _size(X) + _size(B) or 1),
+    )
+
+
+def _sylvester(A: Array, B: Array, C: Array, *, discrete: bool, sign: float) -> Problem:
+    def solve() -> Any:
+        if not discrete:
+            return scipy.linalg.solve_sylvester(A + 0 * B.sum(), B + 0 * A.sum(), -sign * C)
+        inverse = scipy.linalg.inv(B)
+        return scipy.linalg.solve_sylvester(A, -inverse, -sign * C @ inverse)
+
+    def residual(X: Array) -> float:
+        X = _long(X)
+        return _imbalance(*((A @ X @ B, -X) if discrete else (A @ X, X @ B)), sign * C)
+
+    return Problem("sylvester", solve, residual)
+
+
+def _lyapunov(A: Array, Q: Array, *, discrete: bool, sign: float, **_: float) -> Problem:
+    problem = _sylvester(A, A.T, Q, discrete=discrete, sign=sign)
+    if discrete:
+        return problem._replace(
+            name="dlyap", solve=lambda: scipy.linalg.solve_discrete_lyapunov(A, sign * Q)
+        )
+    return problem._replace(
+        name="lyap", solve=lambda: scipy.linalg.solve_continuous_lyapunov(A, -sign * Q)
+    )
+
+
+def _riccati(
+    A: Array, B: Array, Q: Array, R: Array, S: Any, E: Any, *, discrete: bool, **_: float
+) -> Problem:
+    Q, R = (Q + Q.T) / 2, (R + R.T) / 2
+    solver = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    left = np.eye(len(A)) if E is None else E
+
+    def residual(X: Array) -> float:
+        X = _long(X)
+        drive = (A if discrete else left).T @ X @ B + (0 if S is None else S)
+        weight = R + B.T @ X @ B if discrete else _long(R)
+        K = np.linalg.solve(weight.astype(float), drive.T.astype(float))
+        poles = scipy.linalg.eigvals(A - B @ K, left)
+        if (np.abs(poles) - 1 if discrete else poles.real / _size(poles)).max() > 1e-3:
+            return np.inf  # a solution, perhaps, but not the stabilizing one
+        first, second = A.T @ X @ (A if discrete else left), left.T @ X @ (-left if discrete else A)
+        return _imbalance(first, second, Q, K.T @ weight @ K - drive @ K - K.T @ drive.T)
+
+    return Problem("dare" if discrete else "care", lambda: solver(A, B, Q, R, E, S), residual)
+
+
+def _simulate(
+    A: Array, B: Array, C: Array, D: Array, x0: Array, u: Array, h: Any, *, foh: bool
+) -> Problem:
+    steps = None if h is None else np.resize(h, len(u))
+
+    def by_steps(exponential: Any, x: Array) -> Array:
+        maps = {} if h is None else {s: _held(A, B, s, exponential, True) for s in set(h)}
+        y = []
+        for k, (now, after) in enumerate(zip(u, np.roll(u, -1, axis=0), strict=True)):
+            y.append(C @ x + D @ now)
+            if steps is None:
+                x = A @ x + B @ now
+            elif k + 1 < len(u):
+                x = maps[steps[k]] @ np.concatenate([x, now, foh * (after - now)])
+        return np.array(y)
+
+    def solve() -> Any:
+        if h is None:
+            return scipy.signal.dlsim((A, B, C, D, 1), u, x0=x0)[1]
+        return by_steps(scipy.linalg.expm, x0)  # lsim takes even grids only
+
+    exact = by_steps(_long_expm, _long(x0))
+    return Problem("simulate", solve, lambda y: _distance(y, exact))
+
+
+def _freq_response(A: Array, B: Array, C: Array, D: Array, s: Array) -> Problem:
+    some = np.unique(np.linspace(0, len(s) - 1, 32).astype(int))
+
+    def evaluate(refinements: int) -> Array:
+        values = []
+        for point in s[some]:
+            M = point * np.eye(len(A)) - A
+            X = _long(np.linalg.solve(M, B))
+            for _ in range(refinements):
+                X += np.linalg.solve(M, (B - point * X + A @ X).astype(complex))
+            values.append(C @ X + D)
+        return np.array(values)
+
+    return Problem(
+        "freq_response",
+        lambda: evaluate(0),
+        lambda G: _distance(G, evaluate(2)) if np.isfinite(G).all() else 0,  # at a pole
+        lambda outputs: outputs[0][some],
+    )
+
+
+def _zeros(A: Array, B: Array, C: Array, D: Array) -> Problem | None:
+    if D.shape[0] != D.shape[1]:
+        return None
+    M, L = np.block([[A, B], [C, D]]), scipy.linalg.block_diag(np.eye(len(A)), 0 * D)
+
+    def solve() -> Any:
+        roots = scipy.linalg.eigvals(M, L)
+        return roots[np.isfinite(roots)]
+
+    return Problem(
+        "zeros",
+        solve,
+        lambda zeros: _rank_loss(M, L, zeros),
+        lambda outputs: outputs[0][~np.isnan(outputs[0])],
+        _set_distance,
+    )
+
+
+def _place(A: Array, B: Array, poles: Array) -> Problem:
+    # With several inputs the gain is not unique, so compare the poles that the gains give.
+    return Problem(
+        "place",
+        lambda: scipy.signal.place_poles(A, B, np.real_if_close(poles)).gain_matrix,
+        lambda K: _eigenvalue_residual(A - B @ K, poles),
+        distance=lambda K, other: _set_distance(
+            np.linalg.eigvals(A - B @ K), np.linalg.eigvals(A - B @ other)
+        ),
+    )
+
+
+ORACLES: dict[str, Callable[..., Problem | None]] = {
+    "complex_eigvals": _eigvals,
+    "complex_sylvester": _sylvester,
+    "discretize_noise": _noise,
+    "eigvals": _eigvals,
+    "expm": _expm,
+    "freq_response": _freq_response,
+    "lyapunov": _lyapunov,
+    "modes": _eigvals,
+    "place": _place,
+    "riccati": _riccati,
+    "simulate": _simulate,
+    "solve": _solve,
+    "sylvester": _sylvester,
+    "zeros": _zeros,
+    "zoh": _zoh,
+}
