@@ -214,3 +214,11 @@ def test_bad_items_and_empty_batches(function, convert):
     assert np.array_equal(found[0], function(convert(good)))
     assert np.isnan(found[1]).all()
     assert len(function(convert(random_model(0, (0,))))) == 0
+
+
+def test_dcgain_of_ill_conditioned_double_integrators():
+    rng = np.random.default_rng(7)
+    zeros, poles = (-(10 ** rng.uniform(-1, 1, (500, k))) for k in (2, 5))
+    origin = np.zeros((500, 2))
+    sys = rotated(bl.ss(bl.zpk(np.c_[zeros, origin], np.c_[poles, origin], 1)), 8)
+    np.testing.assert_allclose(bl.dcgain(sys).ravel(), -zeros.prod(1) / poles.prod(1), rtol=1e-4)

@@ -247,3 +247,22 @@ def test_pade_matches_python_control(n, numdeg):
         num, den = control.pade(delay, n, numdeg)
         assert_close(G.num, num, rank=0)
         assert_close(G.den, den, rank=0)
+
+
+@pytest.mark.parametrize("function", [bl.dcgain, bl.d2c])
+def test_poles_that_the_coefficients_cannot_hold_are_reported(function):
+    with pytest.raises(bl.SolveError, match="crowd") as caught:
+        function(bl.c2d(LAG**5, [0.1, 1e-4, 1e-6]))
+    assert caught.value.status.tolist() == [0, *[bl.Status.NO_CONVERGENCE] * 2]
+    assert_close(bl.dcgain(bl.c2d(bl.ss(LAG**5), 1e-6)), [[1]], 1e-8)
+
+
+def test_zoh_refuses_a_mode_that_swamps_the_others():
+    with pytest.raises(bl.SolveError, match="swamps"):
+        bl.c2d(bl.zpk([], [40, -40, -1, -2], 1), 1)
+
+
+def test_a_large_batch_of_transfer_functions_is_converted_throughout():
+    a = np.linspace(0.1, 5, 40_000)
+    G = bl.c2d(a / (bl.tf("s") + a), 0.2)
+    assert_close(G.num[:, 0], -np.expm1(-0.2 * a), 1e-14, rank=0)

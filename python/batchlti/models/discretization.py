@@ -28,6 +28,7 @@ from .coercion import AnyModel, as_model
 from .delay import as_delay, in_samples, split_hold, with_delay_line
 from .polynomials import quietly
 from .realization import improper_status
+from .rounding import CROWDED, crowded_at_one
 from .statespace import StateSpace, adopt_matrices, blanked, finite_status, matrices
 from .transfer import TransferFunction, TransferMatrix, as_matrix, simplest
 
@@ -43,6 +44,7 @@ _C2D_SINGULAR = {
     "matched": "a pole or zero at a multiple of the sampling frequency lands on z = 1",
     "gbt": "this method sends one of the poles to infinity at this sample time",
 }
+_SWAMPED = "a mode grows so much in one sample that it swamps the others; sample faster"
 _NO_LOGARITHM = "at z = 0 or on the negative real axis has no continuous counterpart"
 _D2C_SINGULAR = {
     "zoh": f"a pole {_NO_LOGARITHM}, or {_IMPROPER}",
@@ -136,14 +138,14 @@ def c2d(
         den = polynomials.times_power(polynomials.pad(den, width), samples[..., None, None])
         result = _like(model, batch, time_base, num, den)
 
-    status = first_cause(np.zeros(batch, np.int8), not_finite(step + lag, 0), refusal, failure)
-    causes = {Status.SINGULAR: _C2D_SINGULAR[method]}
+    status = first_cause(np.zeros(batch, np.int8), not_finite(step + lag, 0), refusal)
+    causes = {Status.SINGULAR: _C2D_SINGULAR[method], Status.NO_CONVERGENCE: _SWAMPED}
     if method == "zoh" and isinstance(model, StateSpace) and not samples.any():
         # The kernel has looked at A and B already, and this call is the one that must be cheap.
         outputs = first_cause(not_finite(C, 2), not_finite(D, 2)) if _lost(C, D) else 0
-        status = first_cause(outputs, status)
+        status = first_cause(outputs, status, failure)
         return finish("c2d", blanked(result, status), status, causes)
-    return _finished("c2d", model, result, status, causes)
+    return _finished("c2d", model, result, status, failure, causes)
 
 
 @quietly
@@ -177,8 +179,8 @@ def d2c(
         If `sys` is continuous, or an option does not fit the method.
     SolveError
         ``SINGULAR`` where a pole has no continuous counterpart: for the holds and ``"matched"``,
-        one at 0 (a delay) or on the negative real axis. ``NO_CONVERGENCE`` where the logarithm is
-        too ill-conditioned to trust.
+        one at 0 (a delay) or on the negative real axis. ``NO_CONVERGENCE`` where the answer is
+        too ill-conditioned to trust, as for a transfer function that was sampled very fast.
     """
     model = as_model(sys)
     if not model.discrete:
@@ -194,8 +196,13 @@ def d2c(
     else:
         num, den, failure = _rational_to_continuous(model, step, method, weight)
         result = _like(model, batch, 0.0, num, den)
-    status = first_cause(not_finite(step, 0), refusal, failure)
-    return _finished("d2c", model, result, status, {Status.SINGULAR: _D2C_SINGULAR[method]})
+    status = first_cause(not_finite(step, 0), refusal)
+    causes = {Status.SINGULAR: _D2C_SINGULAR[method]}
+    if not isinstance(model, StateSpace):
+        causes[Status.NO_CONVERGENCE] = (
+            f"the inverse is too ill-conditioned to trust, as when {CROWDED}"
+        )
+    return _finished("d2c", model, result, status, failure, causes)
 
 
 def _method(method: Any, alpha: Any, known: tuple[str, ...]) -> tuple[str, float]:
@@ -275,6 +282,7 @@ def _rational_to_continuous(
     G: TransferFunction | TransferMatrix, step: Array, method: str, weight: float
 ) -> sampling.Converted:
     num, den = compact_parts(as_matrix(G))
+    crowded = flag(crowded_at_one(den), Status.NO_CONVERGENCE)
     if method == "gbt":
         num, den, status = sampling.inverse_bilinear(num, den, weight)
     elif method == "matched":
@@ -282,7 +290,7 @@ def _rational_to_continuous(
     else:
         num, den, status = sampling.by_degree(partial(sampling.unheld, method=method), num, den)
     num, den = sampling.in_time_unit(num, den, 1 / step[..., None, None])
-    return num, den, np.atleast_2d(status).max((-2, -1), initial=0)
+    return num, den, first_cause(crowded, status).max((-2, -1), initial=0)
 
 
 def _like(
@@ -301,8 +309,15 @@ def _lost(*arrays: Array) -> bool:
 
 
 def _finished(
-    function: str, given: AnyModel, result: AnyModel, status: Array, causes: Mapping[Status, str]
+    function: str,
+    given: AnyModel,
+    result: AnyModel,
+    refusal: Array,
+    failure: Array,
+    causes: Mapping[Status, str],
 ) -> AnyModel:
-    lost = finite_status(result) != 0
-    status = first_cause(finite_status(given), status, flag(lost, Status.OVERFLOW))
+    # What is not finite now, and was at the start, has overflowed on the way.
+    failure = first_cause(failure, finite_status(result))
+    failure = np.where(failure == Status.NOT_FINITE, Status.OVERFLOW, failure)
+    status = first_cause(finite_status(given), refusal, failure)
     return finish(function, blanked(result, status), status, causes)  # type: ignore[no-any-return]

@@ -8,9 +8,9 @@ from .._engine import Array, Status, first_cause, flag, kernels, require_memory
 from . import polynomials
 from .algebra import blocks
 from .factors import factored
-from .logarithm import logarithm
+from .logarithm import existence, logarithm, on_negative_axis
 from .realization import companion_form
-from .rounding import inverse
+from .rounding import inverse, without_residue
 from .sampling import matched_gain
 
 Converted = tuple[Array, Array, Array, Array, Array]  # A, B, C, D and a status
@@ -56,23 +56,24 @@ def to_continuous(
     if method == "gbt":
         rest = (1 - alpha) * identity
         W, status = inverse(alpha * Ad + rest, alpha * np.abs(Ad) + rest)
-        A, B, C = W @ (Ad - identity), W @ Bd, C @ W
-        D = _difference(D, alpha * C, Bd)
+        A = without_residue(W @ (Ad - identity), np.abs(W) @ np.abs(Ad))
+        B, C = _product(W, Bd), _product(C, W)
+        D = _product(-alpha * C, Bd, D)
     elif method == "matched":
         zeros, poles, gain, status = factored(Ad, Bd, C, D, np.ones(()))
-        roots = np.concatenate(np.broadcast_arrays(zeros, poles), -1)[..., 0, 0, :]
-        negative = ((roots.real <= -1) & (roots.imag == 0)).any(-1)
-        status = first_cause(status, flag(negative, Status.SINGULAR))
+        negative = on_negative_axis(1 + zeros) | (np.abs(1 + zeros) <= 64 * polynomials.EPS)
+        status = first_cause(
+            status, existence(Ad), flag(negative.any((-3, -2, -1)), Status.SINGULAR)
+        )
         zeros, poles = _log1p(zeros), _log1p(poles)
         A, B, C, D = _from_factors(zeros, poles, gain / matched_gain(zeros, poles)[0])
     else:
         A, status = logarithm(Ad)
         integral = kernels.zoh(A, identity, 1.0)[1]
         W, failure = inverse(integral, np.abs(integral))
-        B = W @ Bd
+        B = _product(W @ W if method == "foh" else W, Bd)
         if method == "foh":
-            B = W @ B
-            D = _difference(D, C, _ramp_response(A, B))
+            D = _product(-C, _ramp_response(A, B), D)
         status = first_cause(status, failure)
     return A / h, B / h, C, D, status
 
@@ -89,11 +90,9 @@ def _ramp_response(A: Array, B: Array) -> Array:
     return np.asarray(kernels.zoh(extended, np.eye(n + m, m, k=-n), 1.0)[1][..., :n, :])
 
 
-def _difference(D: Array, C: Array, X: Array) -> Array:
-    """``D - C X``, and 0 where that is rounding: a strictly proper model must come back as one."""
-    difference = D - C @ X
-    noise = np.abs(difference) <= 256 * polynomials.EPS * (np.abs(C) @ np.abs(X))
-    return np.where(noise & np.isfinite(difference), 0.0, difference)
+def _product(X: Array, Y: Array, plus: Array | float = 0.0) -> Array:
+    """``X Y + plus``. What was 0 before sampling must be 0 again, or false zeros would appear."""
+    return without_residue(X @ Y + plus, np.abs(X) @ np.abs(Y))
 
 
 def _log1p(w: Array) -> Array:

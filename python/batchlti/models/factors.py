@@ -8,7 +8,10 @@ import numpy as np
 
 from .._engine import Array, Status, first_cause, kernels, require_memory
 from .polynomials import quietly
-from .rounding import balancing, count_at_origin, inverse, one_norm, with_exact_origin
+from .rounding import balancing, inverse, one_norm, with_exact_origin
+
+# A root this small beside its matrix may be a multiple one at 0 that rounding has scattered.
+_SUSPECT = 1e-3
 
 
 class Factors(NamedTuple):
@@ -40,21 +43,19 @@ def factored(
 
     size = one_norm(M * balancing(M))
     error = size + origin
-    count = count_at_origin(poles, size, error)
-    if singular:
-        count = np.maximum(count, 1)
-    elif (doubtful := count > 0).any():
-        count[doubtful] *= _is_singular(_pick(M, doubtful), _pick(shift, doubtful))
-    poles = with_exact_origin(poles, count)
+    at_origin = np.asarray((np.abs(poles) <= _SUSPECT * size[..., None]).any(-1) | singular)
+    if at_origin.any() and not singular:
+        at_origin[at_origin.copy()] = _is_singular(_pick(M, at_origin), _pick(shift, at_origin))
+    poles = with_exact_origin(poles, at_origin, size, error)
 
-    count = count_at_origin(zeros, size[..., None, None], error[..., None, None])
-    count = np.asarray(np.maximum(count, singular))
-    if (doubtful := count > 0).any():
-        require_memory("the system matrices", (int(doubtful.sum()), n + 1, n + 1), itemsize=40)
-        a, b, c, d = (_pick(part, doubtful) for part in channels)
-        padded = np.pad(_pick(shift[..., None, None, :, :], doubtful), ((0, 0), (0, 1), (0, 1)))
-        count[doubtful] *= _is_singular(np.block([[a, b], [c, d]]), padded)
-    zeros = with_exact_origin(zeros, count)
+    size, error = size[..., None, None], error[..., None, None]
+    at_origin = (np.abs(zeros) <= (np.inf if singular else _SUSPECT * size[..., None])).any(-1)
+    if at_origin.any():
+        require_memory("the system matrices", (int(at_origin.sum()), n + 1, n + 1), itemsize=48)
+        a, b, c, d = (_pick(part, at_origin) for part in channels)
+        padded = np.pad(_pick(shift[..., None, None, :, :], at_origin), ((0, 0), (0, 1), (0, 1)))
+        at_origin[at_origin.copy()] = _is_singular(np.block([[a, b], [c, d]]), padded)
+    zeros = with_exact_origin(zeros, at_origin, size, error)
     status = first_cause(pole_status, zero_status.max((-2, -1), initial=0))
     return Factors(zeros, poles[..., None, None, :], gain, status)
 

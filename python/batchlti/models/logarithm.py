@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._engine import Array, Status, blank, first_cause, flag, kernels, require_memory
+from .._engine import Array, Status, blank, first_cause, flag, kernels, not_finite, require_memory
 from .polynomials import EPS, quietly
-from .rounding import balancing, inverse, one_norm
+from .rounding import balancing, inverse, one_norm, without_residue
 
 # Within this distance of the identity, this many quadrature nodes reach rounding level.
 _NEAR_IDENTITY = 0.5
@@ -26,7 +26,7 @@ def logarithm(A: Array) -> tuple[Array, Array]:
     # Balancing A - I rather than A lets the small couplings of a fast-sampled model count.
     scales = balancing(A - identity)
     M = A * scales
-    status = first_cause(flag(~np.isfinite(A).all((1, 2)), Status.NOT_FINITE), _existence(M))
+    status = existence(M)
 
     root = np.where(status[:, None, None] == 0, M, identity)
     halvings = np.zeros(len(A), np.intc)
@@ -42,21 +42,30 @@ def logarithm(A: Array) -> tuple[Array, Array]:
     for node, weight in zip(*np.polynomial.legendre.leggauss(_NODES), strict=True):
         L += weight / 2 * kernels.solve(identity + (node + 1) / 2 * X, X)[0]
     L = np.ldexp(L, halvings[:, None, None])
+    # exp(L) fills in the zeros of L, and the logarithm empties them again only up to rounding.
+    pattern = np.abs(M) / one_norm(M)[:, None, None]
+    L = without_residue(
+        L, (pattern + pattern @ pattern) * np.maximum(one_norm(L), 1)[:, None, None]
+    )
 
     accurate = one_norm(kernels.expm(L)[0] - M) <= _RESIDUAL_LIMIT * one_norm(M)
     status = first_cause(status, flag(~accurate, Status.NO_CONVERGENCE))
     return blank(L / scales, status).reshape(shape), status.reshape(shape[:-2])
 
 
-def _existence(M: Array) -> Array:
-    status = np.zeros(len(M), np.int8)
+def existence(M: Array) -> Array:
+    """``SINGULAR`` where M has no real principal logarithm."""
+    status = not_finite(M, 2)
     far = one_norm(M - np.eye(M.shape[-1])) > _NEAR_IDENTITY
     poles, failure = kernels.eigvals(M[far])
-    # Rounding splits a double eigenvalue by about the square root of the precision.
-    negative = (poles.real <= 0) & (np.abs(poles.imag) <= 16 * np.sqrt(EPS) * np.abs(poles))
-    singular = inverse(M[far], np.abs(M[far]))[1]
-    status[far] = first_cause(failure, flag(negative.any(-1), Status.SINGULAR), singular)
+    negative = flag(on_negative_axis(poles).any(-1), Status.SINGULAR)
+    status[far] = first_cause(failure, negative, inverse(M[far], np.abs(M[far]))[1])
     return status
+
+
+def on_negative_axis(roots: Array) -> Array:
+    # Rounding splits a double root by about the square root of the precision.
+    return np.asarray((roots.real <= 0) & (np.abs(roots.imag) <= 64 * np.sqrt(EPS) * np.abs(roots)))
 
 
 def _square_root(M: Array) -> Array:

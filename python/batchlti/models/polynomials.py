@@ -140,7 +140,8 @@ def evaluate_ratio(num: Array, den: Array, s: Any) -> Array:
     top, bottom = (times_power(p, p.shape[-1] - 1 - degree(p))[..., ::-1] for p in (num, den))
     excess = np.maximum(degree(num), 0) - degree(den)
     power = np.where(excess > 0, s, 1 / s) ** np.abs(excess)
-    return np.where(large, evaluate(top, 1 / s) / evaluate(bottom, 1 / s) * power, near)
+    far = evaluate(top, 1 / s) / evaluate(bottom, 1 / s) * power
+    return np.asarray(np.where(large, far, near))
 
 
 @quietly
@@ -150,7 +151,7 @@ def shifted(p: Array, offset: Any) -> Array:
     for last in range(p.shape[-1], 1, -1):
         for k in range(1, last):
             result[..., k] += offset * result[..., k - 1]
-    return np.asarray(result)
+    return result
 
 
 @quietly

@@ -13,7 +13,7 @@ from .base import unrepeated
 from .coercion import AnyModel, as_model, as_statespace
 from .factors import factored
 from .polynomials import NO_ROOT, quietly
-from .rounding import about_one, inverse
+from .rounding import CROWDED, about_one, crowded_at_one, inverse
 from .statespace import StateSpace, finite_status, matrices
 from .transfer import TransferFunction, TransferMatrix, as_matrix, simplest
 
@@ -162,9 +162,10 @@ def dcgain(sys: Any) -> Array:
     Raises
     ------
     SolveError
-        ``NOT_FINITE`` for an item that holds NaN or infinity; ``OVERFLOW``.
+        ``NOT_FINITE`` for an item that holds NaN or infinity; ``OVERFLOW``; ``NO_CONVERGENCE`` for
+        a discrete transfer function whose poles are too near 1 for its coefficients to locate.
     """
-    return finish("dcgain", *model_dcgain(as_model(sys)))
+    return finish("dcgain", *model_dcgain(as_model(sys)), {Status.NO_CONVERGENCE: CROWDED})
 
 
 @quietly
@@ -180,6 +181,9 @@ def model_dcgain(model: AnyModel) -> tuple[Array, Array]:
         value = polynomials.leading(num[..., ::-1]) / polynomials.leading(den[..., ::-1])
         integrators = polynomials.trailing_zeros(den) - polynomials.trailing_zeros(num)
         integrators = np.where(num.any(-1), integrators, 0)
+        if G.discrete:
+            crowded = crowded_at_one(unrepeated(G.den, 3)).any((-2, -1))
+            status = first_cause(status, flag(crowded, Status.NO_CONVERGENCE))
     overflow = ((integrators == 0) & ~np.isfinite(value)).any((-2, -1))
     status = first_cause(status, flag(overflow, Status.OVERFLOW))
     limit = np.where(integrators > 0, np.copysign(np.inf, value), 0.0)

@@ -14,6 +14,11 @@ _COEFFICIENT_ERROR = 4 * EPS
 # The same for computed roots, which have a condition number of their own.
 _ROOT_ERROR = 4096 * EPS
 
+CROWDED = (
+    "the poles crowd so near z = 1 that the coefficients no longer locate them; "
+    "discretize in state space, or sample more slowly"
+)
+
 
 @quietly
 def inverse(M: Array, sizes: Array) -> tuple[Array, Array]:
@@ -42,40 +47,39 @@ def one_norm(M: Array) -> Array:
 
 
 @quietly
-def count_at_origin(roots: Array, size: Array, error: Array) -> Array:
-    """How many of the smallest roots may be one multiple root at 0 that rounding has split.
+def with_exact_origin(roots: Array, singular: Array, size: Array, error: Array) -> Array:
+    """`roots` with 0 for those that rounding has moved from there, in the `singular` items.
 
     They belong to a matrix of norm `size`, whose entries are sums of terms of norm `error`. The
     roots of a perturbed Jordan block are far from 0, but their polynomial is close to ``s**k``.
     """
-    size = np.where(size > 0, size, 1)
-    limit = _ROOT_ERROR * np.maximum(error / size, 1)
-    scaled = roots / size[..., None]
-    ordered = np.take_along_axis(scaled, np.argsort(np.abs(scaled), -1), -1)
-    count = np.zeros(ordered.shape[:-1], int)
-    cluster = np.ones((*count.shape, 1), complex)
-    for k in range(ordered.shape[-1]):
-        if not (np.abs(ordered[..., k]) <= 2 * limit ** (1 / ordered.shape[-1])).any():
-            break
-        factor = np.stack([np.ones(count.shape), -ordered[..., k]], -1)
-        cluster = polynomials.multiply(factor, cluster)
-        # A small root beside true zeros has a small product with them, but shows in the sum.
-        count = np.where(np.abs(cluster[..., 1:]).max(-1) <= limit, k + 1, count)
-    return count
-
-
-def with_exact_origin(roots: Array, count: Array) -> Array:
-    """`roots` with the `count` smallest set to 0."""
-    if not count.any():
+    if not singular.any():
         return roots
-    ranks = np.argsort(np.argsort(np.abs(roots), -1), -1)
-    return np.where((ranks < count[..., None]) & ~np.isnan(roots), 0, roots)
+    size = np.where(size > 0, size, 1)
+    limit = np.broadcast_to(_ROOT_ERROR * np.maximum(error / size, 1), singular.shape)[singular]
+    scaled = (roots / size[..., None])[singular]
+    ordered = np.take_along_axis(scaled, np.argsort(np.abs(scaled), -1), -1)
+    radius = np.abs(ordered[:, 0])
+    cluster: Array = np.ones((len(ordered), 1))
+    for root in ordered.T:
+        cluster = polynomials.multiply(np.stack([np.ones(root.shape), -root], -1), cluster)
+        # A small root beside true zeros has a small product with them, but shows in the sum.
+        radius = np.where(np.abs(cluster[:, 1:]).max(-1) <= limit, np.abs(root), radius)
+    result = roots.copy()
+    # Scattered roots lie on a ring, so one that is as small as a known error is an error too.
+    result[singular] = np.where(np.abs(scaled) <= 2 * radius[:, None], 0, roots[singular])
+    return result
 
 
 @quietly
 def is_noise(p: Array, sizes: Array) -> Array:
     """Where coefficients, each a sum of terms of total magnitude `sizes`, are only rounding."""
     return np.asarray((np.abs(p) <= _COEFFICIENT_ERROR * sizes) & np.isfinite(p))
+
+
+def without_residue(M: Array, sizes: Array) -> Array:
+    """`M` with zeros where terms of magnitude `sizes` have cancelled, over several steps."""
+    return np.where(is_noise(M, 64 * sizes), 0.0, M)
 
 
 def without_noisy_ends(p: Array, noise: Array, *, trailing: bool = True) -> Array:
@@ -90,3 +94,14 @@ def about_one(p: Array) -> Array:
     """The coefficients of ``p(1 + w)``, with exact roots at ``w = 0`` where rounding hid them."""
     taylor = polynomials.shifted(p, 1.0)
     return without_noisy_ends(taylor, is_noise(taylor, polynomials.shifted(np.abs(p), 1.0)))
+
+
+@quietly
+def crowded_at_one(p: Array) -> Array:
+    """Where so many roots lie near 1 that the coefficients cannot tell whether one lies on it."""
+    taylor = about_one(p)
+    count = polynomials.trailing_zeros(taylor)
+    first, second = (polynomials.times_power(taylor, -count - k)[..., -1] for k in (0, 1))
+    sizes = polynomials.times_power(polynomials.shifted(np.abs(p), 1.0), 1 - count)[..., -1]
+    # The root at 1 is uncertain by rounding / first, and the next is first / second away.
+    return np.asarray((count > 0) & is_noise(first * (first / second), 4 * sizes))

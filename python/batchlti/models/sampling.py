@@ -17,7 +17,9 @@ from .rounding import about_one, is_noise, without_noisy_ends
 # Each method samples the impulse response of G(s) / s**k, for this k.
 INTEGRATIONS = {"impulse": 0, "zoh": 1, "foh": 2}
 _TOLERABLE_CANCELLATION = 1e5
-_TOLERABLE_GROWTH = 1e10
+_TOLERABLE_GROWTH = 1e7
+# Each item needs several square matrices, so a large batch goes in slices of this many entries.
+_WORKSPACE_ENTRIES = 1 << 17
 
 Converted = tuple[Array, Array, Array]  # a numerator, a denominator and a status
 
@@ -42,17 +44,21 @@ def by_degree(convert: Callable[..., Converted], num: Array, den: Array, *more: 
     """Convert proper items in groups of one degree, each without its leading zeros."""
     batch = np.broadcast_shapes(num.shape[:-1], den.shape[:-1], *(x.shape for x in more))
     width = den.shape[-1]
-    require_memory("the conversion", (*batch, 6, width + 1, width + 1))
-    num, den = (np.broadcast_to(pad(p, width), (*batch, width)) for p in (num, den))
+    require_memory("the conversion", (*batch, 6, width))
+    num, den = (
+        np.broadcast_to(pad(p, width), (*batch, width)).reshape(-1, width) for p in (num, den)
+    )
+    more = tuple(np.broadcast_to(x, batch).ravel() for x in more)
     orders = np.where(np.isfinite(num).all(-1) & np.isfinite(den).all(-1), degree(den), -1)
-    top, bottom = np.zeros((2, *batch, width))
+    top, bottom = np.zeros((2, *den.shape))
     status = flag(orders < 0, Status.OVERFLOW)
     for order in np.unique(orders[orders >= 0]):
-        group, used = orders == order, slice(width - 1 - order, None)
-        extras = (np.broadcast_to(x, batch)[group] for x in more)
-        converted = convert(num[group, used], den[group, used], *extras)
-        top[group, used], bottom[group, used], status[group] = converted
-    return top, bottom, status
+        items, used = np.flatnonzero(orders == order), slice(width - 1 - order, None)
+        length = max(_WORKSPACE_ENTRIES // (order + 2) ** 2, 1)
+        for group in np.split(items, range(length, len(items), length)):
+            converted = convert(num[group, used], den[group, used], *(x[group] for x in more))
+            top[group, used], bottom[group, used], status[group] = converted
+    return top.reshape(*batch, width), bottom.reshape(*batch, width), status.reshape(batch)
 
 
 def held(num: Array, den: Array, advance: Array, *, method: str) -> Converted:
