@@ -1,0 +1,202 @@
+"""Stability verdicts, Lyapunov functions and definiteness."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import Array, Status, conform, finish, first_cause, flag, kernels, not_finite
+from ..models.base import unrepeated
+from ..models.coercion import accepts_model
+from ..models.polynomials import EPS, quietly
+from .numerics import finite_or_zero, largest, spread, time_base, transposed, verdict
+from .spectrum import cluster, eigenspaces
+
+_ASYMMETRY = 1e-10
+_NO_UNIQUE_FUNCTION = {
+    Status.SINGULAR: "the Lyapunov equation has no unique solution: a mode lies on the stability "
+    "boundary or mirrors another in it, so the system is not asymptotically stable"
+}
+
+
+class Stability(enum.IntEnum):
+    """What the free responses do: all decay, all stay bounded, or some grow."""
+
+    ASYMPTOTIC = 0
+    MARGINAL = 1
+    UNSTABLE = 2
+
+
+class Definiteness(enum.IntEnum):
+    """The signs that the quadratic form ``x' P x`` takes."""
+
+    POSITIVE_DEFINITE = 0
+    POSITIVE_SEMIDEFINITE = 1
+    INDEFINITE = 2
+    NEGATIVE_SEMIDEFINITE = 3
+    NEGATIVE_DEFINITE = 4
+
+
+@accepts_model("A", time="dt")
+def is_stable(A: Any, dt: ArrayLike = 0) -> Any:
+    """Whether every eigenvalue has ``Re s < 0``, or ``|z| < 1`` in discrete time.
+
+    An eigenvalue that rounding in A could put on the boundary is not stable. Hidden modes count,
+    and so do the cancelled poles of a transfer function.
+
+    Parameters
+    ----------
+    A : model, or array_like of shape (..., n, n)
+    dt : array_like, optional
+        With a matrix: 0 for continuous time, or the sample time.
+
+    Returns
+    -------
+    bool ndarray, shape (...)
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    _, _, sides, status = _modes(A, dt)
+    return verdict("is_stable", (sides < 0).all(-1), status)
+
+
+@accepts_model("A", time="dt")
+def stability(A: Any, dt: ArrayLike = 0) -> Any:
+    """Asymptotic stability, marginal stability or instability.
+
+    A system is marginal if no eigenvalue is beyond the boundary, some are on it, and each of
+    those has as many eigenvectors as its multiplicity. Two separate integrators are marginal, and
+    two in series are unstable however weak the link.
+
+    Parameters
+    ----------
+    A : model, or array_like of shape (..., n, n)
+    dt : array_like, optional
+        With a matrix: 0 for continuous time, or the sample time.
+
+    Returns
+    -------
+    Stability, or for a batch an int8 ndarray of its values
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    A, poles, sides, status = _modes(A, dt)
+    worst = np.fmax.reduce(sides, -1, initial=-1)
+    found = np.asarray(worst + Stability.MARGINAL).astype(np.int8)
+    if (doubtful := (worst == 0) & ((sides == 0).sum(-1) > 1)).any():
+        found[doubtful] += _lacks_eigenvectors(A[doubtful], poles[doubtful], sides[doubtful] == 0)
+    return _as_member(Stability, verdict("stability", found, status))
+
+
+def _modes(A: Any, dt: ArrayLike) -> tuple[Array, Array, Array, Array]:
+    (A,), batch, _ = conform("A:nn", A)
+    discrete, status = time_base(dt, batch)
+    A = unrepeated(A, 2)
+    poles, sides, cause = kernels.modes(A, discrete=discrete)
+    return A, poles, sides, first_cause(status, cause)
+
+
+def _lacks_eigenvectors(A: Array, poles: Array, boundary: Array) -> Array:
+    leaders, centres, sizes = cluster(A, poles, boundary)
+    repeated = (leaders == np.arange(A.shape[-1])) & (sizes > 1) & (centres.imag >= 0)
+    defective = np.zeros(poles.shape, bool)
+    defective[repeated] = ~eigenspaces(
+        A[repeated.nonzero()[0]], centres[repeated], sizes[repeated]
+    )[1]
+    return np.asarray(defective.any(-1))
+
+
+def _as_member(kind: type[enum.IntEnum], values: Any) -> Any:
+    return kind(int(values)) if not values.ndim and values >= 0 else values
+
+
+@accepts_model("A", time="dt")
+def lyapunov_function(A: Any, Q: ArrayLike | None = None, *, dt: ArrayLike = 0) -> Array:
+    """The P with ``A'P + PA = -Q``, or ``A'PA - P = -Q`` in discrete time.
+
+    For a positive definite Q, P is positive definite, and ``x' P x`` a Lyapunov function, exactly
+    if the system is asymptotically stable. An unstable system gets its P too; see `definiteness`.
+
+    Parameters
+    ----------
+    A : model, or array_like of shape (..., n, n)
+    Q : array_like, shape (..., n, n), optional
+        Symmetric; the identity by default.
+    dt : array_like, optional
+        With a matrix: 0 for continuous time, or the sample time.
+
+    Returns
+    -------
+    ndarray, shape (..., n, n)
+
+    Raises
+    ------
+    SolveError
+        ``SINGULAR`` if two eigenvalues sum to 0 (multiply to 1 in discrete time), as one on the
+        boundary does with its conjugate; ``NOT_SYMMETRIC``.
+    """
+    (A, weight), batch, sizes = conform("A:nn Q?:nn", A, Q)
+    weight = np.eye(sizes["n"]) if weight is None else weight
+    discrete, status = time_base(dt, batch)
+    weight, symmetry = _symmetric_part(weight)
+    P, cause = kernels.lyapunov(transposed(A), weight, discrete=discrete)
+    status = first_cause(status, symmetry, cause)
+    return finish("lyapunov_function", spread(P, status, 2), status, _NO_UNIQUE_FUNCTION)
+
+
+@quietly
+def definiteness(P: ArrayLike) -> Any:
+    """Whether ``x' P x`` is definite, semidefinite or indefinite, and with which sign.
+
+    The eigenvalues are taken with the diagonal scaled to magnitude 1, so the units of x do not
+    matter. One within rounding of 0 counts as 0. The zero matrix is positive semidefinite.
+
+    Parameters
+    ----------
+    P : array_like, shape (..., n, n)
+        Symmetric.
+
+    Returns
+    -------
+    Definiteness, or for a batch an int8 ndarray of its values
+
+    Raises
+    ------
+    SolveError
+        ``NOT_SYMMETRIC``, ``NOT_FINITE``.
+    """
+    (matrix,), _, sizes = conform("P:nn", P)
+    matrix, status = _symmetric_part(matrix)
+    roots = np.sqrt(np.abs(np.diagonal(matrix, 0, -2, -1)))
+    scaled = np.where(matrix == 0, 0, matrix / roots[..., None] / roots[..., None, :])
+    values = np.linalg.eigvalsh(finite_or_zero(scaled))
+    noise = 16 * EPS * np.sqrt(sizes["n"]) * np.abs(values).max(-1, initial=0, keepdims=True)
+    positive, negative = values > noise, values < -noise
+    kinds = {
+        # An entry beside a zero on the diagonal makes a 2 x 2 minor negative.
+        Definiteness.INDEFINITE: np.isinf(largest(scaled)) | (positive.any(-1) & negative.any(-1)),
+        Definiteness.POSITIVE_DEFINITE: positive.all(-1),
+        Definiteness.NEGATIVE_DEFINITE: negative.all(-1),
+        Definiteness.NEGATIVE_SEMIDEFINITE: negative.any(-1),
+    }
+    found = np.select(list(kinds.values()), list(kinds), Definiteness.POSITIVE_SEMIDEFINITE)
+    return _as_member(Definiteness, verdict("definiteness", found.astype(np.int8), status))
+
+
+@quietly
+def _symmetric_part(M: Array) -> tuple[Array, Array]:
+    roots = np.sqrt(np.abs(np.diagonal(M, 0, -2, -1)))
+    sizes = np.abs(M) + roots[..., None] * roots[..., None, :]
+    skew = transposed(M) - M
+    asymmetric = (np.abs(skew) > _ASYMMETRY * sizes).any((-2, -1))
+    status = first_cause(not_finite(M, 2), flag(asymmetric, Status.NOT_SYMMETRIC))
+    return 0.5 * M + 0.5 * transposed(M), status
