@@ -1,0 +1,90 @@
+"""The gain and the actuator limits of a simulation."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import Array, InputError, as_array, conform
+from ..models import StateSpace
+from ..models.base import Shape
+
+
+class Gain(NamedTuple):
+    """A gain ``(..., m, n)``, whether its third axis from the end is time, and at which times."""
+
+    K: Array
+    time_varying: bool | None
+    t: Array | None
+
+
+def as_gain(gain: Any, sys: StateSpace, time_varying: bool | None) -> Gain:
+    """`gain`, which is an array or the result of an LQ design."""
+    times = None
+    if isinstance(gain, tuple) and hasattr(gain, "K"):
+        # Only a stationary design has closed-loop poles.
+        time_varying, times = not hasattr(gain, "poles"), getattr(gain, "t", None)
+        gain = gain.K
+    B = np.broadcast_to(0.0, sys.B.shape[-2:])
+    K = conform(f"B:nm gain:mn:{'column' if sys.nstates == 1 else 'row'}", B, gain).arrays[1]
+    if time_varying and K.ndim < 3:
+        raise InputError(
+            f"gain has shape {K.shape}, but a time-varying gain must have shape "
+            f"(..., T, {sys.ninputs}, {sys.nstates})"
+        )
+    return Gain(K, time_varying, None if sys.discrete else times)
+
+
+def schedule(gain: Gain, t: Array, batch: Shape) -> Array:
+    """The gain as ``(..., 1, m, n)`` if it is constant, and else with an entry per time or step."""
+    K, time_varying, designed_at = gain
+    samples, length = t.shape[-1], K.shape[-3] if K.ndim > 2 else -1
+    fits = length in (samples, samples - 1)
+    if time_varying is None:
+        like_batch = 2 < K.ndim <= len(batch) + 2 and length in (1, batch[-1])
+        if fits and like_batch and length > 1:
+            raise InputError(
+                f"gain has shape {K.shape}, which may be a constant gain for each item of the "
+                f"batch {batch}, or one that varies over the {samples} times; "
+                "pass time_varying=False or time_varying=True"
+            )
+        time_varying = fits and not like_batch and length > 0
+    if not time_varying:
+        return K[..., None, :, :]
+    if not fits:
+        raise InputError(
+            f"gain has shape {K.shape}, with {length} entries along time, but {samples} times "
+            f"need {samples} or {samples - 1}"
+        )
+    if designed_at is not None and designed_at.shape[-1] == samples:
+        ours, theirs = (times - times[..., :1] for times in (t, designed_at))
+        if (np.abs(ours - theirs) > 1e-6 * theirs[..., -1:]).any():
+            raise InputError("t differs from the times for which gain was designed; leave t out")
+    return K
+
+
+def as_limits(limits: Any, m: int) -> tuple[Array, Array]:
+    """The lower and the upper limits, each ``(..., m)``."""
+    if limits is None:
+        limits = None, None
+    elif not isinstance(limits, tuple | list) and not (size := as_array(limits, "limits")).ndim:
+        limits = -size, size
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise InputError(
+            "limits must be a tuple (lower, upper), or one number for symmetric limits; "
+            "for a symmetric limit on each input, write (-u_max, u_max)"
+        )
+    bounds = []
+    for name, bound, absent in zip(("lower", "upper"), limits, (-np.inf, np.inf), strict=True):
+        array = np.atleast_1d(as_array(absent if bound is None else bound, f"the {name} limit"))
+        if array.shape[-1] not in (1, m):
+            raise InputError(
+                f"the {name} limit has shape {array.shape}, but must be a scalar or have shape "
+                f"(..., {m}), with an entry for each input"
+            )
+        bounds.append(np.broadcast_to(array, (*array.shape[:-1], m)))
+    lower, upper = conform("lower:m upper:m", *bounds).arrays
+    if (lower > upper).any():
+        raise InputError("limits must be (lower, upper), but a lower limit exceeds its upper one")
+    return lower, upper

@@ -1,0 +1,86 @@
+"""The state-transition matrix, and powers of matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import (
+    Array,
+    InputError,
+    Status,
+    as_array,
+    blank,
+    broadcast_batches,
+    conform,
+    finish,
+    first_cause,
+    flag,
+    kernels,
+    not_finite,
+    require_memory,
+)
+from ..models.base import as_time_base
+from ..models.coercion import accepts_model
+from ..models.polynomials import quietly
+
+
+@accepts_model("A", time="dt")
+@quietly
+def transition(sys: ArrayLike, t: ArrayLike, *, dt: ArrayLike = 0) -> Array:
+    """The state-transition matrix: ``exp(A t)``, or ``A**k`` in discrete time.
+
+    Parameters
+    ----------
+    sys : model, or the matrix A of shape (..., n, n)
+    t : scalar, or array_like of shape (..., T)
+        Times, in any order and of either sign. For a discrete model they are the whole numbers
+        of steps k, whatever its sample time.
+    dt : array_like
+        With a matrix, any positive value selects discrete time.
+
+    Returns
+    -------
+    ndarray, shape (..., T, n, n), or (..., n, n) for a scalar `t`
+
+    Raises
+    ------
+    SolveError
+        ``OVERFLOW``; ``SINGULAR`` for a negative power of a singular A.
+    """
+    (A,), batch, sizes = conform("A:nn", sys)
+    given = as_array(t, "t")
+    times = np.atleast_1d(given)
+    period, dt_batch = as_time_base(dt)
+    batch = broadcast_batches({"sys": batch, "t": times.shape[:-1], "dt": dt_batch})
+    shape = (*batch, times.shape[-1], sizes["n"], sizes["n"])
+    require_memory("the transition matrices", shape, itemsize=32)
+    status = first_cause(np.zeros(batch), not_finite(A, 2), not_finite(times, 1))
+    A = np.broadcast_to(A[..., None, :, :], shape)
+    if np.any(period):
+        steps = np.where(np.isfinite(times), times, 0)
+        if (broken := (steps != np.rint(steps)) | (np.abs(steps) > 2**62)).any():
+            raise InputError(
+                f"t counts discrete steps and must be whole, found {steps[broken][0]}"
+            )
+        if (backward := steps < 0).any():
+            inverse, singular = kernels.solve(A[..., :1, :, :], np.eye(sizes["n"]))
+            A = np.where(backward[..., None, None], inverse, A)
+            status = first_cause(status, singular[..., 0] * backward.any(-1))
+        result = matrix_power(A, np.abs(steps).astype(np.int64))
+    else:
+        result = kernels.expm(A * times[..., None, None])[0]
+    status = first_cause(status, flag(not_finite(result, 3), Status.OVERFLOW))
+    result = blank(result if given.ndim else result[..., 0, :, :], status)
+    return finish("transition", result, status, {Status.SINGULAR: "A has no inverse"})
+
+
+@quietly
+def matrix_power(M: Array, exponents: Array) -> Array:
+    """``M**k`` for integers ``k >= 0`` that broadcast against the batch."""
+    k = exponents[..., None, None]
+    result = np.broadcast_to(np.eye(M.shape[-1]), np.broadcast_shapes(M.shape, k.shape)).copy()
+    for bit in range(int(k.max(initial=0)).bit_length()):
+        M = M @ M if bit else M
+        np.copyto(result, result @ M, where=(k >> bit) & 1 == 1)
+    return result
