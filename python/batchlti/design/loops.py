@@ -1,0 +1,164 @@
+"""Closing the loop around a plant with state, estimate or output feedback."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import Array, InputError, Status, blank, finish, first_cause, flag, kernels
+from ..models.algebra import blocks, require_states, statespace_loop
+from ..models.coercion import as_statespace
+from ..models.polynomials import EPS, quietly
+from ..models.rounding import inverse
+from ..models.statespace import StateSpace, adopt_matrices, matrices
+from .forms import Form, is_current
+from .operands import broadcast_status, finish_model, status_of_inputs, with_model
+from .weights import transposed
+
+_NO_REFERENCE_GAIN = {
+    Status.UNSTABLE: "A - B K is not asymptotically stable, so the output does not settle",
+    Status.SINGULAR: "the plant has a zero at zero frequency, so no constant input holds the "
+    "output at every reference",
+}
+
+
+@quietly
+def closed_loop(
+    sys: Any, K: ArrayLike, L: ArrayLike | None = None, *, form: Form = "prediction"
+) -> StateSpace:
+    """The loop from v to y under ``u = -K x + v``, or under ``u = -K xhat + v`` if `L` is given.
+
+    Without an observer it is ``(A - B K, B, C - D K, D)``. With one, the states are the plant's
+    and then those of `observer`, which is fed the whole of u.
+
+    Parameters
+    ----------
+    sys : model
+    K : array_like, shape (..., m, n)
+    L : array_like, shape (..., n, p), optional
+    form : {"prediction", "current"}
+        The form of the observer, as in `observer`.
+
+    Returns
+    -------
+    StateSpace
+        With n states, or 2 n.
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE``; ``OVERFLOW``.
+    """
+    sys = as_statespace(sys)
+    current = is_current(form, discrete=sys.discrete)
+    (K, L), batch = with_model(sys, "K:mn:zero L?:np:zero", K, L)
+    A, B, C, D = matrices(sys)
+    if L is None:
+        output = C - D @ K if D.any() else C
+        return finish_model("closed_loop", (A - B @ K, B, output, D), sys, [K])
+
+    require_states(2 * sys.nstates, batch)
+    correction = L @ C
+    if current:
+        gain = K @ blocks([[correction, np.eye(sys.nstates) - correction]])
+        correction = A @ correction
+    else:
+        gain = blocks([[np.zeros(K.shape[-2:]), K]])
+    B = blocks([[B], [B]])
+    A = blocks([[A, None], [correction, A - correction]]) - B @ gain
+    C = blocks([[C, np.zeros(C.shape[-2:])]]) - D @ gain
+    return finish_model("closed_loop", (A, B, C, D), sys, [K, L])
+
+
+@quietly
+def output_feedback(sys: Any, F: ArrayLike) -> StateSpace:
+    """The loop from v to y under ``u = -F y + v``.
+
+    Parameters
+    ----------
+    sys : model
+    F : array_like, shape (..., m, p)
+
+    Returns
+    -------
+    StateSpace
+        Its state matrix is ``A - B (I + F D)^-1 F C``.
+
+    Raises
+    ------
+    SolveError
+        ``SINGULAR`` where the loop is ill-posed: ``I + F D`` has no inverse.
+    """
+    sys = as_statespace(sys)
+    (F,), _ = with_model(sys, "F:mp:zero", F)
+    m, p = F.shape[-2:]
+    gain = adopt_matrices(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), F.copy(), 0.0)
+    loop, status = statespace_loop(sys, gain, -1)
+    causes = {Status.SINGULAR: "the loop is ill-posed: I + F D has no inverse"}
+    return finish_model("output_feedback", matrices(loop), sys, [F], status, causes)
+
+
+@quietly
+def reference_gain(sys: Any, K: ArrayLike) -> Array:
+    """The gain Kr with which y settles at a constant reference r under ``u = -K x + Kr r``.
+
+    It is the inverse of the DC gain of ``closed_loop(sys, K)``. With more inputs than outputs, it
+    is the right inverse of least norm.
+
+    Parameters
+    ----------
+    sys : model
+    K : array_like, shape (..., m, n)
+
+    Returns
+    -------
+    ndarray, shape (..., m, p)
+
+    Raises
+    ------
+    InputError
+        If there are more outputs than inputs.
+    SolveError
+        ``UNSTABLE`` where the loop does not settle; ``SINGULAR`` where the plant has a zero at
+        ``s = 0``, or ``z = 1``.
+    """
+    sys = as_statespace(sys)
+    (K,), batch = with_model(sys, "K:mn:zero", K)
+    if sys.noutputs > sys.ninputs:
+        raise InputError(
+            f"sys has {sys.noutputs} outputs and {sys.ninputs} inputs, but each output that is to "
+            "follow a reference needs an input; pick the outputs with .channel(output, input)"
+        )
+    A, B, C, D = matrices(sys)
+    loop, output, shift = A - B @ K, C - D @ K, sys.discrete * np.eye(sys.nstates)
+    _, sides, no_modes = kernels.modes(loop, discrete=sys.discrete)
+    # Beside each matrix go the sizes of the terms in its entries, which bound its rounding.
+    loop_terms = np.abs(A) + np.abs(B) @ np.abs(K) + shift
+    resolvent, on_boundary = inverse(shift - loop, loop_terms)
+    state = resolvent @ B
+    reach = np.abs(output @ resolvent)
+    output_terms = np.abs(C) + np.abs(D) @ np.abs(K) + reach @ loop_terms
+    gain_terms = np.abs(D) + output_terms @ np.abs(state) + reach @ np.abs(B)
+    result, singular = _right_inverse(D + output @ state, gain_terms)
+    status = first_cause(
+        status_of_inputs(sys, [K]),
+        np.where(no_modes == Status.NOT_FINITE, Status.OVERFLOW, no_modes),
+        flag((sides >= 0).any(-1) | (on_boundary == Status.SINGULAR), Status.UNSTABLE),
+        np.where(singular == Status.NOT_FINITE, Status.OVERFLOW, singular),
+    )
+    status = broadcast_status(status, batch)
+    result = np.broadcast_to(result, batch + result.shape[-2:]).copy()
+    return finish("reference_gain", blank(result, status), status, _NO_REFERENCE_GAIN)
+
+
+def _right_inverse(G: Array, terms: Array) -> tuple[Array, Array]:
+    """The least X with ``G X = I``; ``SINGULAR`` if rounding in `terms` could cost G its rank."""
+    if G.shape[-2] == G.shape[-1]:
+        return inverse(G, terms)
+    usable = np.isfinite(G).all((-2, -1), keepdims=True)
+    basis, triangle = np.linalg.qr(transposed(np.where(usable, G, 0.0)))
+    rows, status = kernels.solve(triangle, transposed(basis))
+    sensitivity = (np.abs(rows) * terms).sum((-2, -1))
+    return transposed(rows), first_cause(status, flag(16 * EPS * sensitivity > 1, Status.SINGULAR))
