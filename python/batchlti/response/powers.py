@@ -60,9 +60,7 @@ def transition(sys: ArrayLike, t: ArrayLike, *, dt: ArrayLike = 0) -> Array:
     if np.any(period):
         steps = np.where(np.isfinite(times), times, 0)
         if (broken := (steps != np.rint(steps)) | (np.abs(steps) > 2**62)).any():
-            raise InputError(
-                f"t counts discrete steps and must be whole, found {steps[broken][0]}"
-            )
+            raise InputError(f"t counts discrete steps and must be whole, found {steps[broken][0]}")
         if (backward := steps < 0).any():
             inverse, singular = kernels.solve(A[..., :1, :, :], np.eye(sizes["n"]))
             A = np.where(backward[..., None, None], inverse, A)

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._engine import Array, InputError, not_finite
-from ..models import StateSpace
+from ..models import StateSpace, TransferFunction
 from ..models.coercion import AnyModel, as_model
+from ..models.conversion import transfer_matrix
 from ..models.realization import realized
+from ..models.statespace import finite_status
+from ..models.transfer import as_matrix, simplest
 
 
 def statespace_of(sys: Any) -> tuple[StateSpace, Array]:
@@ -29,3 +32,15 @@ def single_channel(sys: Any, name: str) -> AnyModel:
             "have one input and one output; pick them with .channel(output, input)"
         )
     return model
+
+
+def transform_of(G: Any) -> tuple[TransferFunction, Array]:
+    """`G`, which has one channel, as a transfer function, and a status."""
+    model = single_channel(G, "G")
+    if isinstance(model, StateSpace):
+        matrix, status = transfer_matrix(model)
+    else:
+        matrix, status = as_matrix(model), finite_status(model)
+    result = simplest(matrix)
+    assert isinstance(result, TransferFunction)
+    return result, status

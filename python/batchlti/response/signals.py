@@ -1,0 +1,78 @@
+"""The usual signals, each zero before time 0, to be scaled, added and multiplied.
+
+With ``dt > 0`` each is sampled at ``t = k dt``, and is then called with the sample numbers k.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+from .._engine import InputError, as_array
+from .closed_form import Signal, Term
+
+__all__ = ["cosine", "exponential", "geometric", "impulse", "power", "ramp", "sine", "step"]
+
+
+def impulse(*, dt: float = 0) -> Signal:
+    """The unit impulse; in discrete time, 1 at ``k = 0`` and 0 after."""
+    return Signal((), (1.0,), _period(dt))
+
+
+def step(*, dt: float = 0) -> Signal:
+    """The constant 1."""
+    return _mode(1, 0, 0, dt)
+
+
+def ramp(*, dt: float = 0) -> Signal:
+    """``t``."""
+    return _mode(1, 1, 0, dt)
+
+
+def power(n: int, *, dt: float = 0) -> Signal:
+    """``t**n``, for a whole ``n >= 0``."""
+    if _number(n, "n") < 0 or n != int(n):
+        raise InputError(f"n must be a whole number, 0 or more, found {n}")
+    return _mode(1, int(n), 0, dt)
+
+
+def exponential(a: float, *, dt: float = 0) -> Signal:
+    """``exp(a t)``."""
+    return _mode(1, 0, _number(a, "a"), dt)
+
+
+def cosine(w: float, *, phase: float = 0, dt: float = 0) -> Signal:
+    """``cos(w t + phase)``."""
+    return _mode(cmath.exp(1j * _number(phase, "phase")), 0, 1j * _number(w, "w"), dt)
+
+
+def sine(w: float, *, phase: float = 0, dt: float = 0) -> Signal:
+    """``sin(w t + phase)``."""
+    return _mode(-1j * cmath.exp(1j * _number(phase, "phase")), 0, 1j * _number(w, "w"), dt)
+
+
+def geometric(ratio: float, *, dt: float = 1) -> Signal:
+    """The sequence ``ratio**k``."""
+    if not (period := _period(dt)):
+        raise InputError("dt must be positive: a geometric sequence is in discrete time")
+    base = _number(ratio, "ratio")
+    return Signal((Term(1, 0, base),), (), period) if base else impulse(dt=period)
+
+
+def _mode(coefficient: complex, n: int, rate: complex, dt: float) -> Signal:
+    if not (period := _period(dt)):
+        return Signal((Term(coefficient, n, rate),))
+    return Signal((Term(coefficient * period**n, n, cmath.exp(rate * period)),), (), period)
+
+
+def _number(value: float, name: str) -> float:
+    number = as_array(value, name)
+    if number.ndim or not math.isfinite(number):
+        raise InputError(f"{name} must be one finite number, found {value!r}")
+    return float(number)
+
+
+def _period(dt: float) -> float:
+    if (period := _number(dt, "dt")) < 0:
+        raise InputError(f"dt must be 0 for continuous time or a positive sample time, found {dt}")
+    return period
