@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +31,13 @@ class Summary(Printable, Mapping[str, Statistics]):
     """
 
     def __init__(
-        self, layout: Layout, outputs: Mapping[str, Statistics], failures: Mapping[Status, Array]
+        self,
+        layout: Layout,
+        outputs: Mapping[str, Statistics],
+        failures: Mapping[Status, Array],
+        skipped: Sequence[str],
     ) -> None:
+        self._skipped = skipped
         self._layout, self._outputs, self.failures = layout, outputs, dict(failures)
         self.failed = sum(failures.values(), np.zeros(layout.shape[:-1], np.int64))
 
@@ -62,7 +67,7 @@ class Summary(Printable, Mapping[str, Statistics]):
         causes = ", ".join(f"{n.sum():,} {cause.name}" for cause, n in self.failures.items())
         total = f"{self.failed.sum():,} of {math.prod(layout.shape):,} samples failed"
         notes = [f"{total}: {causes}" if causes else "No sample failed."]
-        if others := [f"{n} ({field})" for n, field in layout.outputs.items() if n not in self]:
+        if others := [f"{name} ({layout.outputs[name]})" for name in self._skipped]:
             notes.append(f"Not summarized: {', '.join(others)}")
         columns = ["mean", "std", "min", "5%", "median", "95%", "max", "missing", "failed"]
         return Table(heading(layout), ["output", *layout.grid, *columns], rows, notes)

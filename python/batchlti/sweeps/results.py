@@ -106,7 +106,8 @@ class SweepResult(Printable):
                 counts = failures.setdefault(Status(code), np.zeros(self.shape[:-1], np.int64))
                 counts[box[:-1]] += (status == code).sum(-1)
         statistics = {name: self._statistics(name) for name in chosen}
-        return Summary(self._layout, statistics, dict(sorted(failures.items())))
+        skipped = [] if names else [name for name in outputs if name not in chosen]
+        return Summary(self._layout, statistics, dict(sorted(failures.items())), skipped)
 
     def probability(
         self,

@@ -14,7 +14,8 @@ from .distributions import Distribution
 
 _CUBES: dict[str, type[Sobol | LatinHypercube]] = {"sobol": Sobol, "lhs": LatinHypercube}
 # These fix which numbers a seed gives: changing them stops existing stores from resuming.
-_BLOCK_ROWS = 1 << 12
+_RANDOM_ROWS = 1 << 14
+_CUBE_ROWS = 1 << 12  # fewer, since an inverse CDF is slow and a worker may need only part
 _BLOCK_VALUES = 1 << 20
 
 
@@ -36,7 +37,7 @@ class Stream:
         self.distribution = distribution
         self._samples, self._seed, self._cube, self._columns = samples, seed, cube, columns
         fitting = _BLOCK_VALUES >> max(math.prod(distribution.shape) - 1, 0).bit_length()
-        self._rows = min(_BLOCK_ROWS, max(2, fitting))
+        self._rows = min(_RANDOM_ROWS if cube is None else _CUBE_ROWS, max(2, fitting))
         self._key = int.from_bytes(distribution.name.encode(), "little")
         self._latest: tuple[int, Array] | None = None
 

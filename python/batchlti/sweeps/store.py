@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -18,7 +17,7 @@ from .evaluation import Chunk
 from .extras import require
 from .metadata import Header
 from .study import digest
-from .tiling import Box, Tiling, at_first_grid_point, extents
+from .tiling import Box, Shape, Tiling, at_first_grid_point, extents
 
 
 def as_folder(path: Any) -> Path:
@@ -29,20 +28,21 @@ def as_folder(path: Any) -> Path:
 
 
 class Store:
-    """Zarr describes and reads the arrays. The chunk files are written here, so that each
-    appears whole or not at all with any version of Zarr, and a missing one is noticed."""
+    """Zarr describes the arrays, and their chunk files are written and read here.
+
+    Zarr itself reads a missing file as the fill value, and only its recent versions write a file
+    whole or not at all.
+    """
 
     def __init__(self, folder: Path, header: Header) -> None:
         self.folder, self.header, self.layout = folder, header, header.layout
         self.tiling = Tiling(header.layout.shape, header.tile)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Store, (self.folder, self.header)
+        self._fields = header.layout.fields
 
     def create(self) -> None:
         if not files.is_vacant(self.folder):
             raise InputError(f"{self.folder} was filled by something else while the sweep started")
-        names = sorted([*self.layout.grid, *self.layout.fields], key=str.casefold)
+        names = sorted([*self.layout.grid, *self._fields], key=str.casefold)
         for first, second in itertools.pairwise(names):
             if first.casefold() == second.casefold() and files.ignores_case(self.folder):
                 raise InputError(
@@ -52,7 +52,7 @@ class Store:
         self.repair()
 
     def repair(self) -> None:
-        """Clear away unfinished files, and write the metadata that is not there yet."""
+        """Clear away unfinished files, and write the metadata and grid if they are not there."""
         files.remove_unfinished(self.folder)
         for key, data in metadata.documents(self.header).items():
             path = self.folder / key
@@ -61,79 +61,88 @@ class Store:
                 files.write_whole(path, data, durable=True)
 
     def with_stored_grid(self) -> Store:
-        grid = {name: self._decode(name, ()) for name in self.layout.grid}
-        for name, values in grid.items():
-            if digest(values) != self.header.identities[name]["sha256"]:
-                raise self._damage(name, "its values have changed")
-            values.flags.writeable = False
+        grid = dict(self.layout.grid)
+        for name, blank in grid.items():
+            if blank.size:
+                path = self.folder.joinpath(name, "c", *"0" * blank.ndim)
+                grid[name] = self._decode(path, blank.shape, blank.dtype)
+            if digest(grid[name]) != self.header.identities[name]["sha256"]:
+                raise _damage(self.folder / name, "its values have changed")
         return Store(self.folder, self.header.with_grid(grid))
 
     def finished(self, *, verify: bool) -> Array:
         """The mask of the chunks whose files all exist and, if `verify`, pass their checksums."""
-        check = self._is_intact if verify else lambda name, path: path.is_file()
-        chunks = (all(check(*file) for file in self._files(box)) for box in self.tiling.boxes())
+
+        def is_there(name: str, position: Shape) -> bool:
+            if not verify:
+                return self._path(name, position).is_file()
+            try:
+                self._load(name, position)
+            except InputError:
+                return False
+            return True
+
+        chunks = (all(is_there(*file) for file in self._files(box)) for box in self.tiling.boxes())
         return np.fromiter(chunks, bool, self.tiling.total)
 
     def write(self, chunk: Chunk) -> None:
-        box, fields = self.tiling.box(chunk.number), self.layout.fields
-        columns = chunk.draws | chunk.values
-        for name, path in self._files(box):
-            shape, dtype = fields[name]
+        box, columns = self.tiling.box(chunk.number), chunk.draws | chunk.values
+        for name, position in self._files(box):
+            shape, dtype = self._fields[name]
             filled = self.layout.leading(name, extents(box))
             # Zarr pads a chunk at the array's edge to the full size.
-            block = np.zeros(self._chunk_shape(name), dtype.newbyteorder("<"))
+            block = np.zeros(self._tile(name) + shape, dtype.newbyteorder("<"))
             block[tuple(map(slice, filled))] = columns[name].reshape(filled + shape)
-            files.write_whole(path, self._codec.encode(block.reshape(-1).view(np.uint8)))
+            data = self._codec.encode(block.reshape(-1).view(np.uint8))
+            files.write_whole(self._path(name, position), data)
 
     def read(self, name: str, box: Box) -> Array:
         """Part of an array; `box` covers its leading axes."""
-        tile = self.layout.leading(name, self.tiling.tile)
+        tile, (shape, dtype) = self._tile(name), self._fields[name]
+        result = np.empty(extents(box) + shape, dtype)
         spans = (range(p.start // k, -(-p.stop // k)) for p, k in zip(box, tile, strict=True))
-        # Zarr would read a missing file as the fill value.
-        if 0 not in self.layout.array_shape(name) and not all(
-            self._path(name, position).is_file() for position in itertools.product(*spans)
-        ):
-            raise self._damage(name, "some of its files are gone")
-        return self._decode(name, box)
-
-    def _decode(self, name: str, box: Box) -> Array:
-        try:
-            return np.asarray(self._group[name][box])
-        except (RuntimeError, ValueError, KeyError) as error:
-            raise self._damage(name, str(error)) from error
-
-    def _damage(self, name: str, what: str) -> InputError:
-        return InputError(
-            f"{name!r} in {self.folder} is damaged ({what}); run the same sweep again to repair it"
-        )
-
-    def _path(self, name: str, position: tuple[int, ...]) -> Path:
-        key = position + (0,) * len(self.layout.fields[name].shape)
-        return self.folder.joinpath(name, "c", *map(str, key))
-
-    @cached_property
-    def _group(self) -> Any:
-        return metadata.require_zarr().open_group(self.folder, mode="r", zarr_format=3)
+        for position in itertools.product(*spans) if result.size else ():
+            target, source = [], []
+            for part, number, extent in zip(box, position, tile, strict=True):
+                origin = number * extent
+                start, stop = max(part.start, origin), min(part.stop, origin + extent)
+                target.append(slice(start - part.start, stop - part.start))
+                source.append(slice(start - origin, stop - origin))
+            result[tuple(target)] = self._load(name, position)[tuple(source)]
+        return result
 
     @cached_property
     def _codec(self) -> Any:
         return require("numcodecs", "a store").Zstd(**metadata.ZSTD)
 
-    def _chunk_shape(self, name: str) -> tuple[int, ...]:
-        return self.layout.leading(name, self.tiling.tile) + self.layout.fields[name].shape
+    def _tile(self, name: str) -> Shape:
+        return self.layout.leading(name, self.tiling.tile)
 
-    def _files(self, box: Box) -> Iterator[tuple[str, Path]]:
+    def _path(self, name: str, position: Shape) -> Path:
+        key = position + (0,) * len(self._fields[name].shape)
+        return self.folder.joinpath(name, "c", *map(str, key))
+
+    def _files(self, box: Box) -> Iterator[tuple[str, Shape]]:
         """The files of a chunk in the order of writing, which ends with the status."""
         position = tuple(part.start // k for part, k in zip(box, self.tiling.tile, strict=True))
-        for name in self.layout.fields:
+        for name, field in self._fields.items():
             elsewhere = name in self.layout.parameters and not at_first_grid_point(box)
-            if not elsewhere and 0 not in self.layout.array_shape(name):
-                yield name, self._path(name, self.layout.leading(name, position))
+            if not elsewhere and 0 not in self.layout.leading(name, extents(box)) + field.shape:
+                yield name, self.layout.leading(name, position)
 
-    def _is_intact(self, name: str, path: Path) -> bool:
+    def _load(self, name: str, position: Shape) -> Array:
+        shape, dtype = self._fields[name]
+        return self._decode(self._path(name, position), self._tile(name) + shape, dtype)
+
+    def _decode(self, path: Path, shape: Shape, dtype: np.dtype[Any]) -> Array:
         try:
             data = self._codec.decode(path.read_bytes())
-        except (FileNotFoundError, RuntimeError, ValueError, MemoryError):
-            return False
-        itemsize = self.layout.fields[name].dtype.itemsize
-        return len(data) == itemsize * math.prod(self._chunk_shape(name))
+            return np.frombuffer(data, dtype.newbyteorder("<")).reshape(shape)
+        except FileNotFoundError:
+            raise _damage(path, "the file is gone") from None
+        except (RuntimeError, ValueError, MemoryError) as error:  # a torn header asks for any size
+            raise _damage(path, str(error)) from error
+
+
+def _damage(path: Path, what: str) -> InputError:
+    return InputError(f"{path} is damaged ({what}); run the same sweep again to repair the store")

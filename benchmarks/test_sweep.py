@@ -1,0 +1,122 @@
+"""What `sweep` costs over a hand-written chunk loop, and how it scales with the samples.
+
+pytest benchmarks/test_sweep.py -s
+"""
+
+import itertools
+import time
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import batchlti as bl
+
+CHUNK, ROUNDS = 2048, 5
+MIXER = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
+MIXER = MIXER * np.array([[1], [0.16], [0.16], [0.016]])
+
+
+def pendulum(mass, inertia, gain):
+    """A cheap study, on which overhead shows most."""
+    A = bl.matrix([[0, 1], [9.81 * mass / inertia, 0]])
+    K, _, poles = bl.lqr(A, bl.matrix([[0], [gain / inertia]]), np.eye(2), 1)
+    return {"K": K, "decay": -poles.real.max(-1)}
+
+
+def quadrotor(mass, inertia, gain):
+    """Discretize, design, close the loop, find the poles, and simulate 12 states for 500 steps."""
+    A = np.eye(12, k=6)
+    A[6, 4], A[7, 3] = 9.81, -9.81
+    resistance = bl.vector([mass, 0.008 * inertia, 0.008 * inertia, 0.015 * inertia])
+    B = np.zeros((len(mass), 12, 4))
+    B[:, 8:] = MIXER * (gain[:, None] / resistance)[..., None]
+    plant = bl.c2d(bl.ss(A, B), 0.02)
+    loop = bl.closed_loop(plant, bl.dlqr(plant, np.eye(12), np.eye(4))[0])
+    y = bl.initial(loop, np.full(12, 0.1), 0.02 * np.arange(500)).y
+    return {"radius": np.abs(bl.poles(loop)).max(-1), "peak": np.abs(y).max((-2, -1))}
+
+
+STUDIES = [
+    pytest.param(pendulum, 400_000, id="pendulum"),
+    pytest.param(quadrotor, 10_000, id="quadrotor"),
+]
+NAMES = ("mass", "inertia", "gain")
+
+
+def with_sweep(evaluate, samples, **options):
+    parameters = dict.fromkeys(NAMES, stats.norm(1, 0.1))
+    return bl.sweep(evaluate, parameters, samples=samples, chunk=CHUNK, progress=False, **options)
+
+
+def by_hand(evaluate, samples, draws=None):
+    """Keeps what a sweep keeps: the draws, the outputs and the status."""
+    rng, pieces = np.random.default_rng(0), []
+    for start in range(0, samples, CHUNK):
+        rows = min(CHUNK, samples - start)
+        inputs = {
+            name: rng.normal(1, 0.1, rows) if draws is None else draws[name][start : start + rows]
+            for name in NAMES
+        }
+        with bl.allow_failures() as log:
+            outputs = evaluate(**inputs)
+        pieces.append({**inputs, **outputs, "status": log.status})
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def time_ratio(benchmark, measured, baseline):
+    """The best time of `measured` over the best of `baseline`, the two run in turn."""
+    if benchmark.disabled:
+        pytest.skip("a ratio needs timing")
+    baseline_seconds = []
+
+    def time_baseline():
+        start = time.perf_counter()
+        baseline()
+        baseline_seconds.append(time.perf_counter() - start)
+
+    benchmark.pedantic(measured, setup=time_baseline, rounds=ROUNDS)
+    return benchmark.stats.stats.min / min(baseline_seconds)
+
+
+def report(benchmark, **figures):
+    benchmark.extra_info.update(figures)
+    print(f"\n{benchmark.name}:", ", ".join(f"{k} {v:,.3f}" for k, v in figures.items()))
+
+
+@pytest.mark.parametrize(("evaluate", "samples"), STUDIES)
+def test_overhead_over_a_hand_written_loop(benchmark, evaluate, samples):
+    result = with_sweep(evaluate, 3000)
+    for name, expected in by_hand(evaluate, 3000, result).items():
+        np.testing.assert_array_equal(result[name], expected)
+    with bl.num_threads(1):
+        ratio = time_ratio(
+            benchmark, lambda: with_sweep(evaluate, samples), lambda: by_hand(evaluate, samples)
+        )
+    per_second = samples / benchmark.stats.stats.min
+    report(benchmark, time_ratio=ratio, samples_per_second=per_second)
+    assert ratio < 1.1
+
+
+@pytest.mark.parametrize(("evaluate", "samples"), STUDIES)
+def test_ten_times_the_samples_into_a_store(benchmark, evaluate, samples, tmp_path):
+    few, folders = max(2 * CHUNK, samples // 4), (tmp_path / str(n) for n in itertools.count())
+
+    def run(count):
+        with bl.num_threads(1):
+            with_sweep(evaluate, count, store=next(folders))
+
+    def peak_megabytes(count):
+        tracemalloc.start()
+        run(count)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / 1e6
+
+    ratio = time_ratio(benchmark, lambda: run(10 * few), lambda: run(few))
+    small, large = peak_megabytes(few), peak_megabytes(10 * few)
+    per_second = 10 * few / benchmark.stats.stats.min
+    report(benchmark, time_ratio=ratio, samples_per_second=per_second, MB=small, MB_tenfold=large)
+    assert ratio < 11
+    assert large < min(500, 1.05 * small + 1)
