@@ -1,0 +1,13 @@
+"""Plots of one system or a batch, with Matplotlib.
+
+Each function draws on the axes `ax`, or on a new figure, and returns them. A batch is drawn as
+its median with bands that hold the middle 50% and 90%, or as a density for poles. Items with NaN
+are left out, and the plot says how many.
+"""
+
+from .frequency import bode, nyquist
+from .roots import poles, root_locus
+from .studies import histogram, tradeoff
+from .transients import response
+
+__all__ = ["bode", "histogram", "nyquist", "poles", "response", "root_locus", "tradeoff"]

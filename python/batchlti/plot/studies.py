@@ -1,0 +1,155 @@
+"""Plots of a sweep's results."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import Array, InputError, as_array
+from ..sweeps import SweepResult
+from ..sweeps.tables import grid_points
+from . import drawing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_CURVES = 12
+
+
+def histogram(
+    result: SweepResult | ArrayLike,
+    name: str | None = None,
+    *,
+    bins: int | ArrayLike = 60,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Plot the distribution of a quantity, with an outline per grid point.
+
+    The heights are shares of all the samples, those without a finite value included.
+
+    Parameters
+    ----------
+    result : SweepResult or array_like
+        A sweep of up to 12 grid points, or the values themselves.
+    name : str
+        For a sweep, the output or parameter, which has one number per sample.
+    bins : int or array_like
+        The number of bins, or their edges.
+    ax : Axes, optional
+    **style
+        Properties for ``Axes.stairs``, such as `color` and `label`.
+
+    Returns
+    -------
+    Axes
+    """
+    if isinstance(result, SweepResult):
+        values, names = _by_grid_point(result, name), _point_names(result)
+    else:
+        values, names = as_array(result, "result").reshape(1, -1), [""]
+    if len(values) > _MOST_CURVES:
+        raise InputError(
+            f"the sweep has {len(values):,} grid points, and a histogram can show {_MOST_CURVES}; "
+            "pass one point's values, as result[name][i], or use tradeoff"
+        )
+    ax, finite = drawing.axes(ax), np.isfinite(values)
+    window = drawing.span(values[finite]) if finite.any() else (0, 1)
+    edges = np.histogram_bin_edges([], bins, window)
+    outside = int(finite.sum())
+    for row, label in zip(values, names, strict=True):
+        counts = np.histogram(row[np.isfinite(row)], edges)[0]
+        outside -= int(counts.sum())
+        shares = counts / max(1, len(row))
+        outline = ax.stairs(shares, edges, **{"linewidth": 1.5, **drawing.labelled(style, label)})
+        ax.stairs(shares, edges, fill=True, color=outline.get_edgecolor(), alpha=0.15)
+    drawing.note_missing(ax, ~finite, "NaN or infinite")
+    if outside:
+        drawing.note(ax, f"{outside:,} too far out to show")
+    ax.margins(y=0.15)  # room for the notes
+    return drawing.decorate(ax, name or "", "share of samples")
+
+
+def tradeoff(
+    result: SweepResult,
+    x: str,
+    y: str,
+    *,
+    ax: Axes | None = None,
+    bands: Sequence[float] = drawing.BANDS,
+    **style: Any,
+) -> Axes:
+    """Plot one quantity of a sweep against another.
+
+    With a grid, each design is a point at its medians with bars for the bands, and the points
+    along the last grid axis are joined. Without one, the samples are drawn as a cloud.
+
+    Parameters
+    ----------
+    result : SweepResult
+    x, y : str
+        Outputs, parameters or grid axes with one number per sample.
+    ax : Axes, optional
+    bands : sequence of float
+        The central percentages of the samples that the bars cover.
+    **style
+        Line properties, such as `color` and `label`.
+
+    Returns
+    -------
+    Axes
+    """
+    if not isinstance(result, SweepResult):
+        raise InputError(f"result must come from bl.sweep, found {type(result).__name__}")
+    across, up = _by_grid_point(result, x), _by_grid_point(result, y)
+    ax, levels = drawing.axes(ax), drawing.levels(bands)
+    if not result.grid:
+        finite = np.isfinite(across) & np.isfinite(up)
+        drawing.cloud(ax, across[finite], up[finite], style.pop("marker", "."), **style)
+        drawing.note_missing(ax, ~finite, "NaN or infinite")
+        return drawing.decorate(ax, x, y)
+
+    # An infinite value ranks as the largest, but a bar that ends there cannot be drawn.
+    xs, ys = (drawing.quantiles(values.T, levels) for values in (across, up))
+    middle, along = len(levels) // 2, max(1, result.shape[-2])
+    unbounded = (np.isinf(xs) | np.isinf(ys)).any(0)
+    xs[np.isinf(xs)], ys[np.isinf(ys)] = np.nan, np.nan
+    names = [name.rpartition(", ") for name in _point_names(result)]
+    for start in range(0, len(names), along):
+        part = slice(start, start + along)
+        line = {"marker": "o", "markersize": 4, **drawing.labelled(style, names[start][0])}
+        color = ax.plot(xs[middle, part], ys[middle, part], **line)[0].get_color()
+        for outer in range(middle):
+            bar: dict[str, Any] = {"color": color, "alpha": 0.35, "linewidth": 1.2 + 2 * outer}
+            ax.hlines(ys[middle, part], xs[outer, part], xs[-1 - outer, part], **bar)
+            ax.vlines(xs[middle, part], ys[outer, part], ys[-1 - outer, part], **bar)
+    if along <= _MOST_CURVES and list(result.grid)[-1] not in (x, y):
+        for name, *point in zip(names[:along], xs[middle], ys[middle], strict=False):
+            ax.annotate(name[2], tuple(point), (5, 5), textcoords="offset points", size="small")
+    drawing.note_missing(ax, np.isnan(across) | np.isnan(up))
+    if unbounded.any():
+        drawing.note(ax, f"bars that reach infinity are not drawn ({unbounded.sum():,} designs)")
+    return drawing.decorate(ax, x, y)
+
+
+def _by_grid_point(result: SweepResult, name: str | None) -> Array:
+    if name is None or name not in result:
+        raise InputError(f"name one of the sweep's arrays {list(result)}, found {name!r}")
+    values = as_array(result[name], repr(name))
+    if math.prod(values.shape[len(result.shape) :]) != 1:
+        raise InputError(
+            f"{name!r} has shape {values.shape}, but the plot needs one number per sample, "
+            f"shape {result.shape}"
+        )
+    return values.reshape(math.prod(result.shape[:-1]), result.samples)
+
+
+def _point_names(result: SweepResult) -> list[str]:
+    return [
+        ", ".join(f"{name}={value}" for name, value in zip(result.grid, cells, strict=True))
+        for _, cells in grid_points(result.grid)
+    ]
