@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal
+import functools
+from collections.abc import Callable
+from typing import Any, Literal
 
-from .._engine import InputError
+from .._engine import Array, InputError
+from ..models.coercion import as_model, is_model
 
 Form = Literal["prediction", "current"]
 
@@ -19,3 +22,15 @@ def is_current(form: Form, *, discrete: bool = True) -> bool:
             "bl.c2d converts it"
         )
     return form == "current"
+
+
+def current_needs_discrete_model(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Check `form` against a leading model, before the model is replaced by its matrices."""
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Array:
+        if "form" in kwargs and args and is_model(args[0]):
+            is_current(kwargs["form"], discrete=as_model(args[0]).discrete)
+        return function(*args, **kwargs)
+
+    return call

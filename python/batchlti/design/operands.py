@@ -58,5 +58,5 @@ def finish_model(
     if lost.any() or np.any(status):
         status = first_cause(status_of_inputs(sys, gains), status, flag(lost, Status.OVERFLOW))
     status = broadcast_status(np.asarray(status, np.int8), result.batch_shape)
-    result = blanked(result, status)
-    return finish(function, result, status, causes)
+    model: StateSpace = blanked(result, status)
+    return finish(function, model, status, causes)

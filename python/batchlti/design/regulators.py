@@ -19,6 +19,7 @@ from .._engine import (
     not_finite,
     riccati_options,
 )
+from .._engine.coercion import REAL
 from ..models.algebra import blocks, require_states
 from ..models.coercion import accepts_model, as_statespace
 from ..models.polynomials import quietly
@@ -294,8 +295,14 @@ def _design(
         A, B = _with_integrators(A, B, integral_action, discrete)
         causes = causes | _WITH_INTEGRATORS
         signature = signature.replace("A:", "A_with_integrators:")
-    A, B, Q, R, N = conform(signature, A, B, Q, R, N).arrays
+    # The kernel checks shapes too, so for one small system a second check would be felt.
+    if N is not None or integral_action is not None or not all(map(_is_matrix, (B, Q, R))):
+        A, B, Q, R, N = conform(signature, A, B, Q, R, N).arrays
     return finish(function, *regulator(A, B, Q, R, N, discrete, algorithm), causes)
+
+
+def _is_matrix(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype is REAL and value.ndim > 1
 
 
 def _with_integrators(A: Any, B: Any, outputs: ArrayLike, discrete: bool) -> tuple[Array, Array]:

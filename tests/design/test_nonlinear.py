@@ -1,0 +1,213 @@
+import math
+
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import batchlti as bl
+from batchlti import Status
+from support.design_checks import failure
+
+POINTS = np.r_[0, 1e-20, 1e-8, 1, np.pi / 2, np.random.default_rng(0).uniform(-3, 3, 40)]
+SCALES = np.array([1e-12, 1e-7, 1e-3, 1, 1e3, 1e7, 1e12])[:, None, None]
+CURVES = {
+    "ripple on a line": (lambda x: np.sin(x) + 0.3 * x, lambda x: np.cos(x) + 0.3),
+    "cancelled offset": (
+        lambda x: np.sin(x + 0.7) - np.sin(0.7) + x / 2,
+        lambda x: np.cos(x + 0.7) + 0.5,
+    ),
+    "friction": (lambda x: np.tanh(x) + x, lambda x: np.cosh(x) ** -2 + 1),
+    "local wiggle": (
+        lambda x: x * np.exp(-x * x) + x,
+        lambda x: (1 - 2 * x * x) / np.exp(x * x) + 1,
+    ),
+    "exponential": (np.exp, np.exp),
+    "cubic": (lambda x: x**3, lambda x: 3 * x**2),
+    "pole": (lambda x: (x + 3.01) ** -2 - x, lambda x: -2 * (x + 3.01) ** -3 - 1),
+    "edge of the domain": (lambda x: np.sqrt(x + 3.01), lambda x: 0.5 / np.sqrt(x + 3.01)),
+    "not analytic": (lambda x: np.hypot(1, x), lambda x: x / np.hypot(1, x)),
+    "drag": (lambda x: x * np.abs(x), lambda x: 2 * np.abs(x)),
+    "dead zone": (lambda x: x - np.clip(x, -1.1, 1.1), lambda x: 1.0 * (np.abs(x) > 1.1)),
+}
+
+
+def pendulum(x, u, gravity=3.0):
+    return bl.vector([x[..., 1], u[..., 0] - gravity * np.sin(x[..., 0])])
+
+
+def test_pendulum_held_level():
+    sys = bl.linearize(pendulum, [np.pi / 2, 0], 3)
+    assert_allclose(sys.A, [[0, 1], [0, 0]], 1e-13)
+    assert_allclose(sys.B, [[0], [1]], 1e-13)
+    assert_array_equal(sys.C, np.eye(2))
+    assert not sys.D.any()
+
+
+@pytest.mark.parametrize("name", CURVES)
+def test_slopes_at_any_scale(name):
+    curve, slope = CURVES[name]
+    A = bl.linearize(lambda x, u: SCALES * curve(x / SCALES), SCALES * POINTS[:, None], []).A
+    assert_allclose(A[..., 0, 0], np.broadcast_to(slope(POINTS), A.shape[:2]), 1e-9, 1e-10)
+
+
+@pytest.mark.parametrize("decades", [0, 12])
+def test_coupled_terms_that_cancel_at_an_equilibrium(decades):
+    rng = np.random.default_rng(1)
+    (V, W), phase = rng.standard_normal((2, 1500, 3, 3)), rng.standard_normal((1500, 3, 1))
+    units = 10 ** rng.uniform(-decades, decades, (1500, 3))
+    rest = rng.standard_normal((1500, 3)) * (rng.random((1500, 3)) < 0.5)
+
+    def force(x):
+        return (V @ np.sin(W @ x[..., None] + phase))[..., 0] + np.exp(x / 3) - 9 * x
+
+    def f(x, u):
+        return units * (force(x / units) - force(rest))
+
+    A = bl.linearize(f, units * rest, []).A * units[:, None] / units[..., None]
+    wanted = (
+        V @ (np.cos(W @ rest[..., None] + phase) * W)
+        + np.eye(3) * (np.exp(rest / 3) / 3 - 9)[:, None]
+    )
+    assert_allclose(A, wanted, 1e-9, 1e-10)
+    x, _ = bl.equilibrium(f, units * (rest + 1e-3), [])
+    assert_allclose(x / units, rest, atol=1e-11)
+
+
+def test_a_slope_that_rounding_hides_from_every_small_step():
+    phase = np.pi / 2 + np.linspace(1e-5, 1e-4, 50)[:, None]
+    A = bl.linearize(
+        lambda x, u: 1e12 * (np.sin(x / 1e12 + phase) - np.sin(phase)), 0 * phase, []
+    ).A
+    assert_allclose(A[..., 0], np.cos(phase), atol=1e-11)
+
+
+def test_an_angle_after_many_turns():
+    angles = np.array([1e3, 1e6, 1e9])
+    A = bl.linearize(pendulum, bl.vector([angles, 0]), 0).A
+    assert_allclose(A[:, 1, 0], -3 * np.cos(angles), 1e-9)
+
+
+def test_orbit_in_metres():
+    mu, r = 3.986e14, 7e6
+    rate = np.sqrt(mu / r**3)
+
+    def orbit(x, u):
+        radius, climb, spin = x
+        return [climb, radius * spin**2 - mu / radius**2 + u[0], (u[1] - 2 * climb * spin) / radius]
+
+    sys = bl.linearize(orbit, [r, 0, rate], [0, 0])
+    assert_allclose(sys.A, [[0, 1, 0], [3 * rate**2, 0, 2 * r * rate], [0, -2 * rate / r, 0]], 1e-9)
+    assert_allclose(sys.B, [[0, 0], [1, 0], [0, 1 / r]], 1e-9)
+
+
+def test_outputs_parameters_and_time_base():
+    def stacked(x, u, gravity):
+        return np.stack([x[..., 1], u[..., 0] - gravity * np.sin(x[..., 0])], -1)
+
+    def height(x, u, gravity):
+        return u[..., 0] ** 2 - gravity * np.cos(x[..., 0])
+
+    gravity = np.array([1.0, 2, 3])
+    for f in (pendulum, stacked):
+        sys = bl.linearize(f, [0.4, 1], 5, height, {"gravity": gravity}, dt=0.1)
+        assert_allclose(sys.A, bl.matrix([[0, 1], [-gravity * np.cos(0.4), 0]]), 1e-10)
+        assert_allclose(sys.C, bl.matrix([[gravity * np.sin(0.4), 0]]), 1e-10)
+        assert_allclose(sys.D, np.full((3, 1, 1), 10), 1e-10)
+        assert sys.dt == 0.1
+
+
+def test_matches_python_control():
+    system = control.nlsys(lambda t, x, u, params: pendulum(x, u), states=2, inputs=1)
+    torques = np.array([[0.5], [-1], [2]])
+    x, u = bl.equilibrium(pendulum, [0.1, 0.3], torques)
+    A = bl.linearize(pendulum, x, u).A
+    for item in range(3):
+        point = control.find_operating_point(system, [0.1, 0.3], torques[item])
+        assert_allclose(x[item], point.states, atol=1e-8)
+        assert_allclose(A[item], system.linearize(x[item], u[item]).A, atol=1e-5)
+
+
+def test_function_that_raises_outside_its_domain_or_writes_to_its_argument():
+    def tank(x, u):
+        x[0] = u[0] - math.sqrt(x[0]) + math.exp(u[0])
+        return x
+
+    sys = bl.linearize(tank, 1e-4, 0)
+    assert_allclose([sys.A[0, 0], sys.B[0, 0]], [-50, 2], 1e-9)
+
+
+@pytest.mark.parametrize(
+    "curve", [np.abs, np.sign, np.sqrt, np.cbrt, lambda x: 9.8 + np.maximum(x, 0) - 9.8]
+)
+def test_no_derivative_is_a_failure(curve):
+    points = [[0], [1], [np.nan]]
+    error = failure("no derivative", bl.linearize, lambda x, u: curve(x), points, [])
+    assert error.status.tolist() == [Status.NO_CONVERGENCE, 0, Status.NOT_FINITE]
+    assert_array_equal(error.result.A[1], bl.linearize(lambda x, u: curve(x), 1, []).A)
+    assert np.isnan(error.result.A[::2]).all()
+
+
+def test_malformed_functions():
+    with pytest.raises(bl.InputError, match=r"f returned shape \(1,\)"):
+        bl.linearize(lambda x, u: u, [1, 2], 3)
+    with pytest.raises(bl.InputError, match="h must be a function"):
+        bl.linearize(pendulum, [1, 2], 3, 1e-6)
+    with pytest.raises(ZeroDivisionError):
+        bl.linearize(lambda x, u: 1 // 0, 1, 1)
+
+
+def test_equilibrium_with_chosen_entries_held():
+    angles = np.linspace(-3, 3, 7)
+    x, u = bl.equilibrium(pendulum, bl.vector([angles, 0.5]), 0, fixed_states=[0])
+    assert_array_equal(x[:, 0], angles)
+    assert_allclose(x[:, 1], 0, atol=1e-15)
+    assert_allclose(u[:, 0], 3 * np.sin(angles), 1e-13, 1e-15)
+    x, u = bl.equilibrium(pendulum, [0, 0], 0, h=lambda x, u: np.tan(x[..., :1]), y=1)
+    assert_allclose([x[0], u[0]], [np.pi / 4, 3 / np.sqrt(2)], 1e-13)
+    x, u = bl.equilibrium(pendulum, [0.3, 1], 1, fixed_inputs=[])
+    assert_allclose(pendulum(x, u), 0, atol=1e-14)
+    with pytest.raises(bl.InputError, match="fixed_states"):
+        bl.equilibrium(pendulum, [0, 0], 0, fixed_states=[2])
+
+
+def test_equilibrium_in_any_units_and_none_where_there_is_none():
+    units = SCALES ** np.array([1, -1])
+    torques = np.array([[0], [1], [2.99], [3.01], [np.nan]])
+
+    def scaled(x, u):
+        return units * pendulum(x / units, u)
+
+    error = failure("no equilibrium", bl.equilibrium, scaled, units * [0.2, 0.1], torques)
+    assert (error.status == [0, 0, 0, Status.NO_CONVERGENCE, Status.NOT_FINITE]).all()
+    wanted = bl.vector([np.arcsin(torques[:3, 0] / 3), np.zeros((7, 1))])
+    assert_allclose((error.result.x / units)[:, :3], wanted, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("curve", "guess", "root"),
+    [
+        (np.arctan, 30, 0),
+        (lambda x: 0.01 - np.sqrt(x), 5, 1e-4),
+        (lambda x: np.exp(x) - 1, 20, 0),
+        (lambda x: x**3, 1, 0),
+        (lambda x: x - 1e9, 0, 1e9),
+        (lambda x: 4 - x * np.abs(x), 0, 2),
+    ],
+)
+def test_hard_roots(curve, guess, root):
+    assert_allclose(bl.equilibrium(lambda x, u: curve(x), guess, []).x, root, 1e-12, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "curve", [lambda x: np.exp(-x), lambda x: x**2 + 1e-9, lambda x: 0 * x + 1]
+)
+def test_coming_close_is_not_an_equilibrium(curve):
+    error = failure("no equilibrium", bl.equilibrium, lambda x, u: curve(x), 1, [])
+    assert error.status == Status.NO_CONVERGENCE
+
+
+def test_fixed_point_of_a_map():
+    growth = np.array([[1.5], [3.2]])
+    x, _ = bl.equilibrium(lambda x, u: u * x * (1 - x), 0.6, growth, dt=1)
+    assert_allclose(x, 1 - 1 / growth, 1e-13)
