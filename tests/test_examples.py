@@ -1,0 +1,46 @@
+"""The scripts in examples/ run, and show what they set out to show."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import batchlti as bl
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name):
+    return runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+
+
+def test_every_example_has_a_test():
+    assert [
+        path.name for path in EXAMPLES.glob("*.py") if f"test_{path.stem}" not in globals()
+    ] == []
+
+
+def test_cart_pole():
+    found = run("cart_pole")
+    assert_allclose(
+        np.abs(bl.poles(found["plant"])).max(), np.exp(0.01 * np.sqrt(9.81 * 1.2 / 0.5))
+    )
+    assert np.abs(found["x"]).max() < 1e-3
+    assert 0.1 < found["balanced"].min() < 0.5 < found["balanced"].max() < 1.5
+
+
+def test_disk_drive():
+    found = run("disk_drive")
+    poles = np.linalg.eigvals(found["loops"].A)
+    assert (found["stable"] == (np.abs(poles) < 1).all(-1)).all()
+    shares = found["stable"].mean(-1)
+    assert shares[0] == 1 > shares[1] > shares[2]
+    assert_allclose(found["position"], 10, atol=0.01)
+
+
+def test_finite_horizon():
+    _, least, scheduled, stationary = np.transpose(run("finite_horizon")["rows"])
+    assert_allclose(scheduled, least, 1e-5)
+    assert (stationary > least).all()
+    assert_allclose(least[-1], np.sqrt(2), 1e-4)
