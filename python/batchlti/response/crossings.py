@@ -75,9 +75,19 @@ def _refined_roots(p: Array, log_slope: Callable[[Array, Array], Array]) -> Arra
     count = roots.shape[-1]
     terms = polynomials.evaluate(np.abs(p)[:, None], np.abs(roots))
     slopes = np.abs(roots * polynomials.evaluate(polynomials.derivative(p)[:, None], roots))
-    doubtful = ~(64 * count * EPS * terms <= _SEPARATED * slopes) & ~np.isnan(roots)
+    residuals = np.abs(polynomials.evaluate(p[:, None], roots))
+    doubtful = ~(residuals + 64 * count * EPS * terms <= _SEPARATED * slopes) & ~np.isnan(roots)
     items = np.flatnonzero(doubtful.any(-1) | (status != 0))
     spiral = np.exp(1j * _GOLDEN_ANGLE * np.arange(1, count + 1))
+    # Beside a huge root the small ones may be lost altogether, but not their magnitudes.
+    lost = (residuals > 1e-3 * terms).any(-1)
+    if lost.any():
+        degrees = polynomials.degree(p[lost])[:, None]
+        sizes = polynomials.root_exponents(polynomials.times_power(p[lost], count - degrees[:, 0]))
+        nonzero = np.arange(count) < degrees - polynomials.trailing_zeros(p[lost])[:, None]
+        roots[lost] = np.where(
+            np.arange(count) < degrees, np.exp2(sizes) * spiral * nonzero, np.nan
+        )
     roots[status != 0] = spiral * np.geomspace(0.5, 2, count)
     roots[items] *= 1 + 1e-3 * spiral  # a conjugate pair could never part into two real roots
     for _ in range(_MOST_STEPS + 2 * count):

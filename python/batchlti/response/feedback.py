@@ -12,20 +12,17 @@ from ..models.base import Shape
 
 
 class Gain(NamedTuple):
-    """A gain ``(..., m, n)``, whether its third axis from the end is time, and at which times."""
+    """A gain ``(..., m, n)``, and whether its third axis from the end is time, if that is known."""
 
     K: Array
     time_varying: bool | None
-    t: Array | None
 
 
 def as_gain(gain: Any, sys: StateSpace, time_varying: bool | None) -> Gain:
     """`gain`, which is an array or the result of an LQ design."""
-    times = None
     if isinstance(gain, tuple) and hasattr(gain, "K"):
         # Only a stationary design has closed-loop poles.
-        time_varying, times = not hasattr(gain, "poles"), getattr(gain, "t", None)
-        gain = gain.K
+        gain, time_varying = gain.K, not hasattr(gain, "poles")
     B = np.broadcast_to(0.0, sys.B.shape[-2:])
     K = conform(f"B:nm gain:mn:{'column' if sys.nstates == 1 else 'row'}", B, gain).arrays[1]
     if time_varying and K.ndim < 3:
@@ -33,13 +30,13 @@ def as_gain(gain: Any, sys: StateSpace, time_varying: bool | None) -> Gain:
             f"gain has shape {K.shape}, but a time-varying gain must have shape "
             f"(..., T, {sys.ninputs}, {sys.nstates})"
         )
-    return Gain(K, time_varying, None if sys.discrete else times)
+    return Gain(K, time_varying)
 
 
-def schedule(gain: Gain, t: Array, batch: Shape) -> Array:
+def schedule(gain: Gain, samples: int, batch: Shape) -> Array:
     """The gain as ``(..., 1, m, n)`` if it is constant, and else with an entry per time or step."""
-    K, time_varying, designed_at = gain
-    samples, length = t.shape[-1], K.shape[-3] if K.ndim > 2 else -1
+    K, time_varying = gain
+    length = K.shape[-3] if K.ndim > 2 else -1
     fits = length in (samples, samples - 1)
     if time_varying is None:
         like_batch = 2 < K.ndim <= len(batch) + 2 and length in (1, batch[-1])
@@ -57,10 +54,6 @@ def schedule(gain: Gain, t: Array, batch: Shape) -> Array:
             f"gain has shape {K.shape}, with {length} entries along time, but {samples} times "
             f"need {samples} or {samples - 1}"
         )
-    if designed_at is not None and designed_at.shape[-1] == samples:
-        ours, theirs = (times - times[..., :1] for times in (t, designed_at))
-        if (np.abs(ours - theirs) > 1e-6 * theirs[..., -1:]).any():
-            raise InputError("t differs from the times for which gain was designed; leave t out")
     return K
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._engine import (
     not_finite,
     require_memory,
 )
-from ..models import StateSpace, TransferMatrix, polynomials
+from ..models import StateSpace, TransferFunction, TransferMatrix, polynomials
 from ..models.base import unrepeated
 from ..models.coercion import as_model
 from ..models.polynomials import quietly
@@ -28,7 +29,8 @@ from ..models.transfer import as_matrix
 from .roots import taylor_at_one
 
 _POLE = complex(np.inf, np.nan)
-_VALUES_AT_ONCE = 1 << 16
+_VALUES_AT_ONCE = 1 << 15
+_SAFE_DECADES = 60
 
 
 @quietly
@@ -65,7 +67,8 @@ def freq_response(sys: Any, w: ArrayLike) -> Array:
         G, status = _of_statespace(model, s)
     else:
         status = first_cause(finite_status(model), not_finite(s, 1))
-        G = blank(_of_polynomials(as_matrix(model), s, shape), status)
+        evaluate = _by_powers if _powers_are_safe(model, omega) else _of_polynomials
+        G = blank(evaluate(as_matrix(model), s, shape), status)
     return finish("freq_response", G, status)
 
 
@@ -80,6 +83,33 @@ def _of_statespace(sys: StateSpace, s: Array) -> tuple[Array, Array]:
             limit = model_dcgain(sys)[0][..., None, :, :]
             G[..., columns, :, :] = np.where(infinite & np.isfinite(limit), limit, values)
     return G, status
+
+
+def _powers_are_safe(G: TransferFunction | TransferMatrix, w: Array) -> bool:
+    if G.discrete or w.ndim > 1:
+        return False
+    decades = np.abs(np.log10(np.abs(w[w != 0]))).max(initial=0)
+    return bool(decades * (max(G.num.shape[-1], G.den.shape[-1]) - 1) <= _SAFE_DECADES)
+
+
+def _by_powers(G: TransferMatrix, s: Array, shape: tuple[int, ...]) -> Array:
+    """The values at points that the batch shares, as products with one table of their powers."""
+    count, channels = math.prod(G.batch_shape), G.noutputs * G.ninputs
+    num, den = (p.reshape(count, channels, p.shape[-1]) for p in (G.num, G.den))
+    tables = [np.vander(s, p.shape[-1]).T.copy().view(float) for p in (num, den)]
+    result = np.empty((count, len(s), channels), complex)
+    stride = max(_VALUES_AT_ONCE // max(len(s) * channels, 1), 1)
+    for first in range(0, count, stride):
+        items = slice(first, first + stride)
+        values = (num[items] @ tables[0]).view(complex)
+        values /= (den[items] @ tables[1]).view(complex)
+        if not np.isfinite(values.sum()):
+            item, channel, point = undefined = np.nonzero(~np.isfinite(values))
+            values[undefined] = _limit(
+                num[first + item, channel], den[first + item, channel], s[point]
+            )
+        result[items] = np.swapaxes(values, 1, 2)
+    return result.reshape(shape)
 
 
 def _of_polynomials(G: TransferMatrix, s: Array, shape: tuple[int, ...]) -> Array:

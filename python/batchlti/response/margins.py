@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Array, Status, finish
+from .._engine import Array, Status, finish, first_cause, flag
 from ..models.polynomials import quietly
 from ..models.rounding import CROWDED
 from .crossings import gain_crossings, real_crossings
@@ -18,6 +18,10 @@ _VALUES_AT_ONCE = 1 << 18
 # A crossing this near a pole or zero, relatively, is the jump in phase at one on the axis.
 _ON_AXIS = 1e-7
 _UNIT_GAIN = 1e-13
+_CAUSES = {
+    Status.NO_CONVERGENCE: CROWDED,
+    Status.OVERFLOW: "the gain crossover lies too far from the poles and zeros for floating point",
+}
 
 
 class Margins(NamedTuple):
@@ -51,8 +55,8 @@ def margin(sys: Any) -> Margins:
     Raises
     ------
     SolveError
-        ``NOT_FINITE``; ``NO_CONVERGENCE`` for a discrete transfer function whose poles are too
-        near 1 for its coefficients to locate.
+        ``NOT_FINITE``; ``OVERFLOW``; ``NO_CONVERGENCE`` for a discrete transfer function whose
+        poles are too near 1 for its coefficients to locate.
     """
     model = single_channel(sys, "sys")
     zeros, poles, gain, status = channel_factors(model)
@@ -70,7 +74,8 @@ def margin(sys: Any) -> Margins:
     result = result.reshape(4, *model.batch_shape)
     if model.discrete:
         result[2:] = 2 * np.arctan(result[2:]) / model.dt
-    return finish("margin", Margins(*result), status, {Status.NO_CONVERGENCE: CROWDED})
+    status = first_cause(status, flag(np.isnan(result[1]), Status.OVERFLOW))
+    return finish("margin", Margins(*np.where(status == 0, result, np.nan)), status, _CAUSES)
 
 
 def _margins(loop: Loop, discrete: bool) -> Array:
@@ -86,21 +91,26 @@ def _margins(loop: Loop, discrete: bool) -> Array:
     angles = np.remainder(np.degrees(loop.phase(w).value), 360) - 180
     # The magnitude may also reach 1 without crossing it: at -1, or at the Nyquist frequency.
     critical = np.where(np.abs(log_gain) <= _UNIT_GAIN, 0, np.nan)
-    at_nyquist = np.where(np.abs(end_log[1]) <= _UNIT_GAIN, -180.0 * ~end_negative[1], np.nan)
+    at_nyquist = np.where(
+        discrete & (abs(end_log[1]) <= _UNIT_GAIN), -180.0 * (loop.sign > 0), np.nan
+    )
     pm, wcp = _smallest(np.vstack([angles, critical, at_nyquist]), np.vstack([w, wcg, end_w[1]]))
     gm = np.where(np.isnan(log_gain), np.inf, np.exp(-log_gain))
-    return np.stack([gm, np.where(np.isnan(pm), np.inf, pm), wcg, wcp])
+    # If the magnitude is above 1 at one end and below at the other, finding nothing is a failure.
+    sides = np.sign(end_log) * (np.abs(end_log) > _ON_AXIS)
+    return np.stack([gm, np.where(np.isnan(pm) & (sides.prod(0) >= 0), np.inf, pm), wcg, wcp])
 
 
 def _ends(loop: Loop, discrete: bool) -> tuple[Array, Array, Array]:
-    """Zero and infinite frequency, log |L| there (NaN if L is 0 or infinite), and where L < 0."""
+    """Zero and infinite frequency, log |L| there, and where they are phase crossovers."""
     at_origin = loop.roots == 0
     factors = np.where(at_origin, 1, -loop.roots)
     log_dc = loop.log_gain + (loop.powers * np.log(np.abs(factors))).sum(0)
     sign_dc = loop.sign * (factors / np.abs(factors)).prod(0).real
-    finite = np.stack([(loop.powers * at_origin).sum(0) == 0, (loop.powers.sum(0) == 0) & discrete])
-    logs = np.where(finite, np.stack([log_dc, loop.log_gain]), np.nan)
-    return np.broadcast_to([[0.0], [np.inf]], logs.shape), logs, np.stack([sign_dc, loop.sign]) < 0
+    growth = np.stack([-(loop.powers * at_origin).sum(0), loop.powers.sum(0)])
+    logs = np.where(growth == 0, np.stack([log_dc, loop.log_gain]), growth * np.inf)
+    negative = np.stack([sign_dc < 0, (loop.sign < 0) & discrete]) & (growth == 0)
+    return np.broadcast_to([[0.0], [np.inf]], logs.shape), logs, negative
 
 
 def _smallest(values: Array, w: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ _VALUES_AT_ONCE = 1 << 20
 _MOST_LEVELS = 60
 # A level this near the gain at infinity makes the Hamiltonian large, so it is neared in stages.
 _FIRST_GAP = 1e-3
+_STIFF = 30  # the ratio of the fastest pole to the slowest
 
 
 @quietly
@@ -126,26 +127,38 @@ def _peak(
     peak = np.maximum(_highest_gain(system, probes, discrete), at_infinity)
     gap = np.where(peak < at_infinity * (1 + _FIRST_GAP), max(_FIRST_GAP, tol), tol)
     status = flag(~np.isfinite(peak), Status.OVERFLOW)
+    stiff = np.abs(poles).max(-1) > _STIFF * np.abs(poles).min(-1)
     active = np.flatnonzero((peak > 0) & (status == 0))
     for _ in range(_MOST_LEVELS):
         if not active.size:
             break
         level = peak[active] * (1 + gap[active])
-        eigenvalues, status[active] = kernels.eigvals(
-            _hamiltonian(level, *(M[active] for M in continuous))
-        )
-        # The gain crosses the level at the imaginary eigenvalues. Trying between all of them needs
-        # no threshold for which are imaginary, and a wasted try does no harm.
-        w = np.sort(np.abs(eigenvalues.imag), -1)[:, ::2]
-        w = np.concatenate([w[:, :1] / 2, w, 2 * w[:, -1:]], 1)
-        between = np.where(w[:, :-1] > 0, np.sqrt(w[:, :-1]) * np.sqrt(w[:, 1:]), w[:, 1:] / 2)
-        found = _highest_gain(tuple(M[active] for M in system), between, discrete)
+        H = _hamiltonian(level, *(M[active] for M in continuous))
+        eigenvalues, status[active] = kernels.eigvals(H)
+        found = _highest_gain(tuple(M[active] for M in system), _between(eigenvalues), discrete)
+        if (again := stiff[active] & ~(found > level)).any():
+            # Rounding swamps the small eigenvalues, but they are the large ones of the inverse.
+            slow = 1 / kernels.eigvals(kernels.solve(H[again], np.eye(2 * n))[0])[0]
+            part = tuple(M[active[again]] for M in system)
+            found[again] = np.fmax(found[again], _highest_gain(part, _between(slow), discrete))
         peak[active] = np.fmax(peak[active], found)
         higher, staged = found > level, gap[active] > tol
         gap[active] = np.where(higher, gap[active], np.maximum(gap[active] * _FIRST_GAP, tol))
         active = active[(higher | staged) & (status[active] == 0)]
     status[active] = Status.NO_CONVERGENCE
     return peak, np.where(status == Status.NOT_FINITE, Status.OVERFLOW, status)
+
+
+def _between(eigenvalues: Array) -> Array:
+    """Frequencies between those of the Hamiltonian's eigenvalues.
+
+    The gain crosses the level at the imaginary ones. Trying between all of them needs no threshold
+    for which are imaginary, and a wasted try does no harm.
+    """
+    w = np.sort(np.nan_to_num(np.abs(eigenvalues.imag), posinf=0), -1)[:, ::2]
+    w = np.concatenate([w[:, :1] / 2, w, 2 * w[:, -1:]], 1)
+    low, high = w[:, :-1], w[:, 1:]
+    return np.asarray(np.where(low > 0, np.sqrt(low) * np.sqrt(high), high / 2))
 
 
 def _bilinear(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, ...]:

@@ -56,6 +56,7 @@ def transition(sys: ArrayLike, t: ArrayLike, *, dt: ArrayLike = 0) -> Array:
     shape = (*batch, times.shape[-1], sizes["n"], sizes["n"])
     require_memory("the transition matrices", shape, itemsize=32)
     status = first_cause(np.zeros(batch), not_finite(A, 2), not_finite(times, 1))
+    status = first_cause(status, not_finite(np.asarray(period), 0))
     A = np.broadcast_to(A[..., None, :, :], shape)
     if np.any(period):
         steps = np.where(np.isfinite(times), times, 0)

@@ -108,7 +108,7 @@ def simulate(
         batches |= {"the lower limit": lower.shape[:-1], "the upper limit": upper.shape[:-1]}
         K = np.zeros((1, model.ninputs, model.nstates))
         if feedback is not None:
-            K = schedule(feedback, times, broadcast_batches(batches))
+            K = schedule(feedback, times.shape[-1], broadcast_batches(batches))
         broadcast_batches(batches := batches | {"gain": K.shape[:-3]})
         if closes := limits is None and K.shape[-3] == 1:
             system = closed(system, K[..., 0, :, :])
@@ -293,8 +293,6 @@ def _as_state(x0: Any, n: int) -> Array:
 
 def _times(model: StateSpace, t: Any, u: Array, gain: Gain | None) -> tuple[Array, Clock]:
     """The times that the caller gave, or that follow from the input or the gain."""
-    if t is None and gain is not None:
-        t = gain.t
     if t is not None:
         times = as_times(t)
         broadcast_batches({"sys": model.batch_shape, "t": times.shape[:-1]})

@@ -1,0 +1,120 @@
+import control
+import numpy as np
+import pytest
+
+import batchlti as bl
+from support.model_checks import assert_close, random_model, rescaled, rotated
+
+TIMES = ("RiseTime", "SettlingTime", "PeakTime")
+
+
+def stable_model(seed, count, n, m, p, dt):
+    sys = random_model(seed, (count,), n, m, p, direct=seed % 2)
+    poles = np.linalg.eigvals(sys.A)
+    if dt:
+        A = 0.9 * sys.A / np.abs(poles).max(-1)[:, None, None]
+    else:
+        A = sys.A - (poles.real.max(-1) + 0.3)[:, None, None] * np.eye(n)
+    return bl.ss(A, sys.B, sys.C, sys.D, dt)
+
+
+def scalars(G, **options):
+    return {key: value.item() for key, value in bl.step_info(G, **options).items()}
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+@pytest.mark.parametrize(("n", "m", "p"), [(1, 1, 1), (2, 1, 1), (5, 2, 3), (30, 1, 2)])
+def test_metrics_match_python_control_on_a_fine_grid(dt, n, m, p):
+    sys = stable_model(n, 11, n, m, p, dt)
+    h = dt or 1e-3
+    t = np.arange(400 if dt else 80_000) * h
+    info, y, final = bl.step_info(sys), bl.step(sys, t).y, bl.dcgain(sys)
+    for index in np.ndindex(11, p, m):
+        series = y[index[0], :, index[1], index[2]]
+        wanted = control.step_info(series, t, final_output=final[index])
+        found = {key: value[index] for key, value in info.items()}
+        size = wanted["Peak"]
+        if size < abs(final[index]) * (1 + 1e-6):
+            del wanted["PeakTime"]
+        for key, value in wanted.items():
+            if key in TIMES:
+                allowed = 1e-12 if dt else 1e-3 * value + h
+            else:
+                allowed = 1e-8 if dt else 1e-3 * size
+                allowed *= 100 / abs(final[index]) if key.endswith("shoot") else 1
+                if key.startswith("Settling") and not dt:  # the grid steps past the end of the rise
+                    allowed += np.abs(np.diff(series)).max()
+            assert abs(found[key] - value) <= allowed, (index, key, found[key], value)
+
+
+def test_second_order_formulas():
+    zeta, wn = np.array([1e-4, 0.01, 0.3, 0.7, 0.95]), np.array([[1e-6], [1], [1e7]])
+    info = bl.step_info(bl.tf(bl.vector([wn**2]), bl.vector([1, 2 * zeta * wn, wn**2])))
+    damped = np.sqrt(1 - zeta**2)
+    assert np.allclose(info["PeakTime"][..., 0, 0], np.pi / (wn * damped), 1e-3, 0)
+    assert np.allclose(info["Overshoot"][..., 0, 0], 100 * np.exp(-np.pi * zeta / damped), 1e-3, 0)
+
+
+def test_first_order_with_other_thresholds():
+    info = scalars(bl.tf(3, [2, 1]), SettlingTimeThreshold=1e-4, RiseTimeLimits=(0, 0.5))
+    assert info["RiseTime"] == pytest.approx(2 * np.log(2), 1e-3)
+    assert info["SettlingTime"] == pytest.approx(2 * np.log(1e4), 1e-3)
+    assert (info["Overshoot"], info["PeakTime"]) == (0, np.inf)
+
+
+def test_a_response_that_settles_below_zero():
+    info = scalars(bl.tf([3.32, 0, -162.8], [1, 24.56, 186.5, 457.8, 116.2]))
+    keys = "SteadyStateValue", "RiseTime", "SettlingTime", "Overshoot", "Undershoot"
+    wanted = [-1.4010327022375215, 7.7042225518269, 14.131415728758, 0, 0.694831014120847]
+    assert [info[key] for key in keys] == pytest.approx(wanted, 1e-3)
+
+
+def test_a_stiff_response():
+    info = scalars(bl.tf([106700, 57910], [10.67, 106700, 57910]))
+    found = info["SteadyStateValue"], info["RiseTime"], info["SettlingTime"]
+    assert found == pytest.approx((1, 0.00021968615172965995, 0.000390957961093972), 1e-3)
+    assert scalars(bl.zpk([], [-1, -1e10], 1))["RiseTime"] == pytest.approx(np.log(9), 1e-3)
+
+
+def test_a_repeated_pole():
+    from scipy.stats import gamma
+
+    info = scalars(bl.zpk([], [-1] * 12, 1))
+    assert info["RiseTime"] == pytest.approx(gamma.ppf(0.9, 12) - gamma.ppf(0.1, 12), 1e-3)
+    assert info["SettlingTime"] == pytest.approx(gamma.ppf(0.98, 12), 1e-3)
+
+
+def test_coordinates_do_not_matter():
+    sys = stable_model(2, 20, 4, 1, 1, 0)
+    wanted = bl.step_info(sys)
+    for other in (rotated(sys, 0), rescaled(sys, [1e-7, 1, 1e8, 1e3])):
+        for key, value in bl.step_info(other).items():
+            assert np.allclose(value, wanted[key], 1e-3, 1e-6), key
+
+
+def test_a_response_that_returns_to_zero():
+    info = scalars(bl.tf([1, 0], [1, 2, 1]))
+    assert (info["Peak"], info["PeakTime"]) == pytest.approx((np.exp(-1), 1), 1e-3)
+    assert info["SteadyStateValue"] == 0
+    assert np.isnan(info["RiseTime"])
+
+
+def test_deadbeat_static_and_empty():
+    info = scalars(bl.tf([0.5, 0.5], [1, 0, 0, 0], 0.1))
+    assert [info[key] for key in TIMES] == pytest.approx([0.1, 0.3, 0.3])
+    assert_close(bl.step_info(bl.tf(-2, 1))["Peak"], [[2]])
+    assert bl.step_info(random_model(0, (0,)))["Peak"].shape == (0, 1, 1)
+
+
+def test_no_steady_state_is_a_failure():
+    G = bl.tf(1, [[1, 1, 0], [1, 0, 1], [1, -1, 1], [1, 1, 1], [1, np.nan, 1]])
+    with pytest.raises(bl.SolveError, match="no steady state") as failure:
+        bl.step_info(G)
+    assert failure.value.status.tolist() == [bl.Status.UNSTABLE] * 3 + [0, bl.Status.NOT_FINITE]
+    assert np.isnan(failure.value.result["Peak"][:, 0, 0]).tolist() == [1, 1, 1, 0, 1]
+
+
+@pytest.mark.parametrize("options", [{"SettlingTimeThreshold": 2}, {"RiseTimeLimits": (0.9, 0.1)}])
+def test_malformed_options(options):
+    with pytest.raises(bl.InputError, match=next(iter(options))):
+        bl.step_info(bl.tf(1, [1, 1]), **options)
