@@ -1,5 +1,7 @@
 """Analysis: stability, controllability and observability, realizations and reduction."""
 
+from .balanced import balreal, balred, hsvd
+from .canonical import CanonicalForm, canonical_form, similarity_transform
 from .controllability import (
     ModeTests,
     controllable_order,
@@ -14,25 +16,50 @@ from .controllability import (
     pbh,
     unobservable_subspace,
 )
+from .gramians import gram
+from .jordan_form import JordanForm, jordan
+from .minimal import KalmanDecomposition, kalman_decomposition, minimal_order, minreal
+from .realization import realize
+from .routh_table import RouthTable, routh
+from .steering import Steering, initial_state, steer
 from .verdicts import Definiteness, Stability, definiteness, is_stable, lyapunov_function, stability
 
 __all__ = [
+    "CanonicalForm",
     "Definiteness",
+    "JordanForm",
+    "KalmanDecomposition",
     "ModeTests",
+    "RouthTable",
     "Stability",
+    "Steering",
+    "balreal",
+    "balred",
+    "canonical_form",
     "controllable_order",
     "controllable_subspace",
     "ctrb",
     "definiteness",
+    "gram",
+    "hsvd",
+    "initial_state",
     "is_controllable",
     "is_detectable",
     "is_observable",
     "is_stabilizable",
     "is_stable",
+    "jordan",
+    "kalman_decomposition",
     "lyapunov_function",
+    "minimal_order",
+    "minreal",
     "observable_order",
     "obsv",
     "pbh",
+    "realize",
+    "routh",
+    "similarity_transform",
     "stability",
+    "steer",
     "unobservable_subspace",
 ]

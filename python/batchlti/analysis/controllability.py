@@ -304,7 +304,8 @@ def pbh(sys: Any) -> ModeTests:
     """The Popov-Belevitch-Hautus tests of each eigenvalue s.
 
     A mode is controllable if ``[sI - A, B]`` has full rank, and observable if ``[sI - A; C]``
-    has. The copies of a repeated eigenvalue pass or fail together.
+    has. The copies of a repeated eigenvalue pass or fail together. Each mode takes two singular
+    value decompositions, so the work grows as ``n**4``.
 
     Parameters
     ----------
@@ -347,10 +348,15 @@ def _mode_tests(A: Array, B: Array, modes: Clusters) -> tuple[Array, Array, Arra
     hidden = (gaps == gaps.min(-1, initial=np.inf, keepdims=True)).any(-2)
     pencil = np.empty((*status.shape, n, n + B.shape[-1]), complex)
     pencil[..., n:] = B
-    distances = np.empty(fixed.shape)
+    distances = np.zeros(fixed.shape)
     for k in range(n):
         pencil[..., :n] = A - centres[..., k, None, None] * np.eye(n)
-        distances[..., k] = np.linalg.svd(finite_or_zero(pencil), compute_uv=False)[..., -1]
+        # A conjugate follows its partner, and has the same distance.
+        distances[..., k] = distances[..., k - 1]
+        for kind, part in ((np.equal, pencil.real), (np.greater, pencil)):
+            mask = kind(centres[..., k].imag, 0)
+            values = np.linalg.svd(finite_or_zero(part[mask]), compute_uv=False)
+            distances[..., k][mask] = values[..., -1]
     return np.where(hidden, 0.0, distances), ~hidden, status
 
 

@@ -117,12 +117,24 @@ def inverted(M: Array) -> tuple[Array, Array]:
 
 
 @quietly
+def rescaled(A: Array, d: Array) -> Array:
+    """A for the states ``x / d``."""
+    return np.asarray(A * (d[..., None, :] / d[..., None]))
+
+
+@quietly
 def in_units(d: Array, A: Array, B: Array, C: Array) -> tuple[Array, Array, Array]:
     """A, B and C for the states ``x / d``."""
-    return A * (d[..., None, :] / d[..., None]), B / d[..., None], C * d[..., None, :]
+    return rescaled(A, d), B / d[..., None], C * d[..., None, :]
 
 
 def balancing_scales(A: Array) -> Array:
     """Powers of two d for which A is well scaled in the states ``x / d``."""
     n = A.shape[-1]
     return np.asarray(kernels.balance(A, np.zeros((n, 0)), np.zeros((0, n)))[0])
+
+
+@quietly
+def sensitivity(M: Array, inverse: Array) -> Array:
+    """How many ulps rounding in M moves its determinant: a condition number free of units."""
+    return np.asarray((np.abs(M) * np.abs(transposed(inverse))).sum((-2, -1)))

@@ -12,11 +12,14 @@ import numpy as np
 
 from .._engine import Array, kernels, require_memory
 from ..models.polynomials import EPS, quietly
-from .numerics import balancing_scales
+from .numerics import balancing_scales, largest, rescaled, transposed
 
 _SHAKES = 3
 _SHAKE = 64 * EPS
 _REACH = 4
+# A weak pull toward the given units settles the common factor that a fit of scales leaves free.
+_TETHER = 1e-9
+_WIDEST_EXPONENT = 400
 # The relative error in A that may explain a residual. It exceeds what `cluster` can merge.
 ENTRY_ERROR = 2048 * EPS
 
@@ -75,8 +78,44 @@ def _closure(linked: Array) -> Array:
 def irreducible_blocks(A: Array) -> tuple[Array, Array]:
     """Which pairs of states drive each other, and scales d that balance each such block."""
     reach = _closure(A != 0)
-    same = reach & reach.swapaxes(-1, -2)
-    return same, balancing_scales(np.where(same & ~np.eye(A.shape[-1], dtype=bool), A, 0))
+    same = reach & transposed(reach)
+    links = np.where(same & ~np.eye(A.shape[-1], dtype=bool), A, 0)
+    # Balancing alone can stall far from the best scaling, as along a chain of states.
+    d = _fitted_scales(np.abs(links))
+    return same, d * balancing_scales(rescaled(links, d))
+
+
+@quietly
+def speed(A: Array) -> Array:
+    """The part of the size of A that no units can shrink: that of its irreducible blocks."""
+    same, d = irreducible_blocks(A)
+    return largest(rescaled(A * same, d))
+
+
+@quietly
+def natural_scales(A: Array, rate: Array) -> Array:
+    """Scales d that balance each irreducible block, and bring the couplings nearest to `rate`."""
+    n = A.shape[-1]
+    same, d = irreducible_blocks(A)
+    if same.all():
+        return d
+    members = (same.argmax(-1)[..., None] == np.arange(n)).astype(np.float64)
+    couplings = transposed(members) @ np.abs(rescaled(A, d) * ~same) @ members
+    between = _fitted_scales(couplings / np.where(rate > 0, rate, 1)[..., None, None])
+    return np.asarray(d * (members @ between[..., None])[..., 0])
+
+
+def _fitted_scales(sizes: Array) -> Array:
+    """Powers of two that bring the nonzero `sizes` nearest to 1, in the squares of logarithms.
+
+    The outcome is the same whatever the units that the states came in.
+    """
+    present = (sizes > 0) & np.isfinite(sizes)
+    excess = np.where(present, np.log2(sizes), 0)
+    neighbours = 1.0 * present + transposed(present)
+    laplacian = (neighbours.sum(-1) + _TETHER)[..., None] * np.eye(sizes.shape[-1]) - neighbours
+    levels = np.linalg.solve(laplacian, (excess.sum(-1) - excess.sum(-2))[..., None])[..., 0]
+    return np.asarray(np.exp2(np.rint(levels).clip(-_WIDEST_EXPONENT, _WIDEST_EXPONENT)))
 
 
 @quietly
@@ -90,7 +129,7 @@ def eigenspaces(A: Array, centres: Array, sizes: Array) -> tuple[Array, Array]:
     count, n = A.shape[:2]
     require_memory("the eigenvectors", A.shape, itemsize=160)
     same, d = irreducible_blocks(A)
-    A = A * (d[:, None, :] / d[..., None])
+    A = rescaled(A, d)
     row_norms = np.abs(A * same).sum(-1)
     norms = (same * row_norms[:, None, :]).max(-1) + np.abs(centres)[:, None]
     errors = np.where(same, norms[..., None], np.abs(A))

@@ -1,0 +1,118 @@
+"""Controllability and observability Gramians."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine import (
+    Array,
+    InputError,
+    Status,
+    broadcast_batches,
+    conform,
+    finish,
+    first_cause,
+    kernels,
+    not_finite,
+    require_memory,
+)
+from ..models.coercion import as_statespace
+from ..models.polynomials import quietly
+from ..models.statespace import StateSpace, finite_status, matrices
+from .numerics import as_overflow, overflow, spread, transposed
+
+_MOST_STEPS = 2.0**53
+_NO_GRAMIAN = {
+    Status.UNSTABLE: "the system is not asymptotically stable, so its Gramian exists only over a "
+    "finite horizon"
+}
+
+
+def gram(sys: Any, type: str, horizon: ArrayLike | None = None) -> Array:
+    """The controllability or observability Gramian.
+
+    For ``"c"`` it is the integral of ``exp(A t) B B' exp(A' t)`` from 0 to the horizon, or the
+    sum of ``A^k B B' A'^k`` over ``k < horizon``. For ``"o"``, A' and C' replace A and B.
+
+    Parameters
+    ----------
+    sys : model
+    type : {"c", "o"}
+    horizon : array_like, shape (...), optional
+        A time, or in discrete time a number of steps. Infinite by default; a finite one also
+        serves unstable systems.
+
+    Returns
+    -------
+    ndarray, shape (..., n, n)
+
+    Raises
+    ------
+    SolveError
+        ``UNSTABLE`` if the horizon is infinite and A is not asymptotically stable; ``OVERFLOW``.
+    """
+    model = as_statespace(sys)
+    if not isinstance(type, str) or type not in ("c", "o"):
+        raise InputError(
+            f'type must be "c" (controllability) or "o" (observability), found {type!r}'
+        )
+    A, B, C, _ = matrices(model)
+    if type == "o":
+        A, B = transposed(A), transposed(C)
+    given = finite_status(model)
+    if horizon is None:
+        W, status = infinite_gramian(A, B, model.discrete)
+    else:
+        length, given = as_horizon(horizon, model)
+        W, status = finite_gramian(A, B, length, model.discrete)
+    status = first_cause(given, status)
+    return finish("gram", spread(W, status, 2), status, _NO_GRAMIAN)
+
+
+def as_horizon(horizon: ArrayLike, sys: StateSpace) -> tuple[Array, Array]:
+    """`horizon`, checked and with NaN made harmless, and the status of it and `sys` together."""
+    (length,), batch, _ = conform("horizon::positive", horizon)
+    broadcast_batches({"sys": sys.batch_shape, "horizon": batch})
+    if np.isinf(length).any():
+        raise InputError("horizon must be finite, found inf")
+    status = first_cause(finite_status(sys), not_finite(length, 0))
+    length = np.where(np.isnan(length), 1, length)
+    if sys.discrete and (wrong := (length % 1 != 0) | (length > _MOST_STEPS)).any():
+        raise InputError(
+            f"horizon must be a whole number of steps in discrete time, found {length[wrong][0]:g}"
+        )
+    return length, status
+
+
+@quietly
+def infinite_gramian(A: Array, B: Array, discrete: bool) -> tuple[Array, Array]:
+    """The controllability Gramian and a status."""
+    W, status = kernels.lyapunov(A, _outer(B), discrete=discrete, stable=True)
+    return W, as_overflow(status)
+
+
+@quietly
+def finite_gramian(A: Array, B: Array, horizon: Array, discrete: bool) -> tuple[Array, Array]:
+    """The controllability Gramian up to `horizon`, and a status."""
+    Q = _outer(B)
+    if not discrete:
+        W, status = kernels.discretize_noise(A, Q, horizon)
+        return W, as_overflow(status)
+    shape = np.broadcast_shapes(A.shape, Q.shape, (*horizon.shape, 1, 1))
+    require_memory("the Gramian", shape, itemsize=48)
+    # Q and A are the Gramian and the transition over 2**bit steps; W gathers the horizon's bits.
+    steps, W = horizon.astype(np.int64)[..., None, None], np.zeros(shape)
+    for bit in range(int(steps.max(initial=0)).bit_length()):
+        if bit:
+            Q, A = Q + A @ Q @ transposed(A), A @ A
+        W = np.where(steps >> bit & 1, Q + A @ W @ transposed(A), W)
+    W = 0.5 * W + 0.5 * transposed(W)
+    return W, overflow(W)
+
+
+def _outer(B: Array) -> Array:
+    require_memory("the Gramian", (*B.shape[:-1], B.shape[-2]))
+    return B * transposed(B) if B.shape[-1] == 1 else np.asarray(B @ transposed(B).copy())

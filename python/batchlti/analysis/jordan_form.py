@@ -1,0 +1,220 @@
+"""Bases of eigenvectors for a batch, and Jordan chains for one matrix."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import (
+    Array,
+    InputError,
+    Status,
+    blank,
+    conform,
+    finish,
+    first_cause,
+    flag,
+    kernels,
+)
+from ..models.coercion import accepts_model
+from ..models.polynomials import EPS, quietly
+from .numerics import (
+    WORST_CONDITION,
+    clean_product,
+    finite_or_zero,
+    inverted,
+    largest,
+    rescaled,
+    sensitivity,
+    transposed,
+)
+from .spectrum import ENTRY_ERROR, cluster, eigenspaces, natural_scales, speed
+
+_RESIDUAL = 1e-8
+UNRESOLVED = {
+    Status.SINGULAR: "the Jordan form is too ill-conditioned to trust: rounding in A blurs which "
+    "eigenvalues are equal"
+}
+
+
+class JordanForm(NamedTuple):
+    """``A V = V J``."""
+
+    J: Array
+    V: Array
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues by falling real part, each conjugate right after its upper partner.
+
+    `ranks` counts the earlier copies of each, and `sizes` all its copies.
+    """
+
+    poles: Array
+    ranks: Array
+    sizes: Array
+
+
+@accepts_model("A")
+@quietly
+def jordan(A: Any) -> JordanForm:
+    """The Jordan form, ``A V = V J``. It is meant for reading, and takes no batch.
+
+    Eigenvalues that rounding in A cannot tell apart are one repeated eigenvalue. They are ordered
+    by falling real part, and the blocks of each by falling size.
+
+    Parameters
+    ----------
+    A : model, or array_like of shape (n, n)
+
+    Returns
+    -------
+    J, V : ndarray, shape (n, n)
+        Complex if an eigenvalue is; ``canonical_form(sys, "jordan")`` has real blocks.
+
+    Raises
+    ------
+    SolveError
+        ``SINGULAR`` if the form is too ill-conditioned to trust; ``NOT_FINITE``.
+    """
+    (A,), batch, _ = conform("A:nn", A)
+    require_one_system("A", batch)
+    poles, links, V, status = jordan_chains(A, np.ones(len(A)))
+    # The chains of a complex pair are interleaved, as the real form needs them.
+    order = np.argsort([np.argmax(poles == pole) for pole in poles], kind="stable")
+    J, V = np.diag(poles[order]) + np.eye(len(A), k=1) * links[order], V[:, order]
+    if status or not poles.imag.any():
+        J, V = J.real, V.real
+    return finish("jordan", JordanForm(blank(J, status), blank(V, status)), status, UNRESOLVED)
+
+
+def require_one_system(name: str, batch: tuple[int, ...]) -> None:
+    if batch:
+        raise InputError(
+            f"{name} is a batch of shape {batch}, but the Jordan form is for one system; index "
+            'the batch, or use canonical_form(sys, "modal")'
+        )
+
+
+def ordered_spectrum(A: Array, poles: Array) -> Spectrum:
+    leaders, centres, sizes = cluster(A, poles)
+    ranks = np.tril(leaders[..., None] == leaders[..., None, :], -1).sum(-1)
+    # Real parts that differ only by rounding must not decide the order.
+    real, noise = centres.real, ENTRY_ERROR * np.abs(centres)
+    level = np.abs(real[..., None] - real[..., None, :]) <= noise[..., None] + noise[..., None, :]
+    rounded = np.where(level, real[..., None, :], -np.inf).max(-1, initial=-np.inf)
+    order = np.lexsort((-centres.imag, ranks, -real, np.abs(centres.imag), -rounded))
+    return Spectrum(*(np.take_along_axis(x, order, -1) for x in (centres, ranks, sizes)))
+
+
+def real_blocks(poles: Array, links: Array) -> Array:
+    """The real Jordan matrix, with ``[[re, im], [-im, re]]`` for a pair.
+
+    `links` marks the states that continue the chain of the previous copy of their eigenvalue.
+    """
+    n = poles.shape[-1]
+    rotation = np.maximum(poles.imag, 0)[..., None] * np.eye(n, k=1)
+    chains = np.where((poles.imag == 0)[..., None, :], np.eye(n, k=1), np.eye(n, k=2))
+    blocks = poles.real[..., None] * np.eye(n) + rotation - transposed(rotation)
+    return np.asarray(blocks + chains * links[..., None, :] + 0.0)
+
+
+def real_columns(V: Array, poles: Array) -> Array:
+    """V with each conjugate pair of columns replaced by the real and imaginary parts."""
+    return np.where(poles.imag[..., None, :] < 0, np.roll(V.imag, 1, -1), V.real)
+
+
+@quietly
+def eigenvectors(A: Array, units: Array) -> tuple[Spectrum, Array, Array, Array]:
+    """For a flat batch: the spectrum, its vectors, where these are complete, and a status.
+
+    `units` are the scales of the states as far as the caller knows them.
+    """
+    n = A.shape[-1]
+    d = units * natural_scales(rescaled(A, units), speed(A))
+    found, status = kernels.eigvals(A := rescaled(A, d))
+    A = finite_or_zero(A)
+    poles, ranks, sizes = spectrum = ordered_spectrum(A, finite_or_zero(found))
+    complete = np.ones(poles.shape, bool)
+    if not n:
+        return spectrum, A.astype(complex), complete, status
+    values, V = np.linalg.eig(A)
+    nearest = np.abs(poles[..., None] - values[:, None, :]).argmin(-1)
+    V = np.take_along_axis(V.astype(complex), nearest[:, None, :], -1)
+
+    # LAPACK may give parallel vectors for a repeated eigenvalue that has independent ones.
+    item, first = np.nonzero((sizes > 1) & (ranks == 0) & (poles.imag >= 0))
+    spaces, enough = eigenspaces(A[item], poles[item, first], sizes[item, first])
+    space, column = np.nonzero(poles[item] == poles[item, first][:, None])
+    V[item[space], :, column] = spaces[space, :, ranks[item[space], column]]
+    complete[item[space], column] = enough[space]
+    V *= d[..., None]
+    V *= _normalizer(V)
+    V = np.where(poles.imag[:, None, :] < 0, np.roll(V, 1, -1).conj(), V)
+    return spectrum, V, complete, status
+
+
+def _normalizer(V: Array) -> Array:
+    """Factors that make the largest entry of each column 1."""
+    return np.asarray(1 / np.take_along_axis(V, np.abs(V).argmax(-2, keepdims=True), -2))
+
+
+@quietly
+def jordan_chains(A: Array, units: Array) -> tuple[Array, Array, Array, Array]:
+    """The ordered eigenvalues of one matrix, the links of `real_blocks`, V and a status."""
+    spectrum, *rest = eigenvectors(A[None], units[None])
+    poles, V, complete, status = (np.asarray(x[0]) for x in (spectrum.poles, *rest))
+    links = np.zeros(len(A), bool)
+    scale = speed(A)
+    for pole in np.unique(poles[~complete]):
+        own, partners = poles == pole, poles == pole.conj()
+        # Couplings as large as the gap to the next eigenvalue neither swamp it nor vanish.
+        gap = np.abs(poles - pole)[~own].min(initial=scale)
+        d = units * natural_scales(rescaled(A, units), np.maximum(gap, _RESIDUAL * scale))
+        M = rescaled(A - (pole if pole.imag else pole.real) * np.eye(len(A)), d)
+        norm = float(largest(M) + abs(pole))
+        chains = [d[:, None] * chain for chain in _chains(finite_or_zero(M), own.sum(), norm)]
+        V[:, own] = np.hstack([chain * _normalizer(chain[:, :1]) for chain in chains])
+        V[:, partners] = V[:, own].conj()
+        links[own] = links[partners] = np.hstack([np.arange(c.shape[1]) > 0 for c in chains])
+    trusted = is_similarity(A, real_blocks(poles, links), real_columns(V, poles))
+    return poles, links, V, first_cause(status, flag(~trusted, Status.SINGULAR))
+
+
+@quietly
+def is_similarity(A: Array, J: Array, V: Array) -> Array:
+    """Whether ``A V = V J`` holds, with a V that rounding could not make singular."""
+    d = natural_scales(A, speed(A))[..., None]
+    residual = np.abs((A @ V - V @ J) / d).max(-2, initial=0)
+    terms = ((np.abs(A) @ np.abs(V) + np.abs(V) @ np.abs(J)) / d).max(-2, initial=0)
+    noise = ENTRY_ERROR * largest(J)[..., None] * np.abs(V / d).max(-2, initial=0)
+    small = (residual <= _RESIDUAL * terms + noise).all(-1)
+    return np.asarray(small & (sensitivity(V, inverted(V)[0]) <= WORST_CONDITION))
+
+
+def _chains(M: Array, multiplicity: int, norm: float) -> list[Array]:
+    """The Jordan chains of the eigenvalue 0 of M, longest first, each from its eigenvector up."""
+    # Level j spans the vectors that M**(j + 1) annihilates and M**j does not.
+    levels: list[Array] = []
+    rest, noise = np.eye(len(M), dtype=M.dtype), ENTRY_ERROR * norm
+    missing = most = multiplicity
+    while missing:
+        _, values, Vh = np.linalg.svd(rest.conj().T @ M @ rest)
+        most = int(np.clip((values <= noise).sum(), 1, min(most, missing)))
+        basis = rest @ Vh.conj().T
+        levels.append(basis[:, -most:])
+        rest, missing = basis[:, :-most], missing - most
+        if missing:
+            # The next level inherits the error of this one, which a small gap magnifies.
+            noise = min(noise + ENTRY_ERROR * norm * norm / values[-most - 1], _RESIDUAL * norm)
+    tiers = [np.zeros((len(M), 0), M.dtype)]
+    for level in reversed(levels):
+        images = clean_product(M, tiers[-1])
+        unused = np.linalg.svd(finite_or_zero(level.conj().T @ images))[0][:, images.shape[1] :]
+        heads = level @ unused
+        tiers.append(np.hstack([images, np.where(np.abs(heads) < 16 * EPS, 0, heads)]))
+    return [
+        np.column_stack([tier[:, k] for tier in reversed(tiers) if k < tier.shape[1]])
+        for k in range(tiers[-1].shape[1])
+    ]

@@ -1,0 +1,233 @@
+"""Minimal realizations and the Kalman decomposition."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engine import (
+    Array,
+    InputError,
+    Status,
+    as_array,
+    blank,
+    finish,
+    first_cause,
+    flag,
+    kernels,
+    require_memory,
+)
+from ..models import polynomials
+from ..models.cancellation import cancel_common_factors
+from ..models.coercion import as_model, as_statespace
+from ..models.polynomials import quietly
+from ..models.statespace import StateSpace, adopt_matrices, blanked, finite_status, matrices
+from ..models.transfer import TransferFunction, TransferMatrix, entries, from_entries
+from .numerics import (
+    checked,
+    clean_product,
+    counts,
+    finish_model,
+    flattened,
+    in_units,
+    inverted,
+    largest,
+    transposed,
+    verdict,
+)
+
+# The parts of the state are controllable and observable, controllable only, observable only, and
+# neither. Row i tells which parts may drive part i.
+_DRIVES = np.array([[1, 0, 1, 0], [1, 1, 1, 1], [0, 0, 1, 0], [0, 0, 1, 1]], bool)
+# How large, beside its matrix, an entry may be that the structure says is zero.
+_LEAK = 1e-6
+_UNSEPARATED = {
+    Status.SINGULAR: "the hidden modes are too ill-conditioned to be separated from the others"
+}
+
+
+class KalmanDecomposition(NamedTuple):
+    """A model in the states ``z = T x``, and the sizes of the four parts of z."""
+
+    sys: StateSpace
+    T: Array
+    sizes: Array
+
+
+def minimal_order(sys: Any) -> Any:
+    """The number of states of a minimal realization: those both controllable and observable.
+
+    For a transfer function it is the degree of the denominator in lowest terms.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    int ndarray, shape (...)
+
+    Raises
+    ------
+    SolveError
+        ``NOT_FINITE`` for an item that holds NaN or infinity.
+    """
+    model = as_model(sys)
+    if isinstance(model, TransferFunction):
+        G, status = cancel_common_factors(model)
+        return verdict("minimal_order", polynomials.degree(G.den), status)
+    model = as_statespace(model)
+    _, _, order, _, _, status = kernels.minimal(*matrices(model)[:3])
+    return verdict("minimal_order", counts(order), first_cause(finite_status(model), status))
+
+
+def minreal(sys: Any, tol: float | None = None) -> Any:
+    """The same transfer function, without the modes that no input moves or no output shows.
+
+    A state-space model that is minimal already keeps its states. A transfer function comes back
+    in lowest terms with a monic denominator, and a matrix of them entry by entry.
+
+    Parameters
+    ----------
+    sys : model
+    tol : float, optional
+        For transfer functions: also cancel a zero and a pole this close, relative to their
+        magnitude. By default only what rounding explains is cancelled. To drop states that are
+        merely weak, use `balred`.
+
+    Returns
+    -------
+    model, of the same kind
+
+    Raises
+    ------
+    InputError
+        If the items of a batch differ in minimal order; group them by `minimal_order`.
+    SolveError
+        ``SINGULAR`` if the hidden modes cannot be separated accurately; ``NOT_FINITE``.
+    """
+    model = as_model(sys)
+    if isinstance(model, StateSpace):
+        if tol is not None:
+            raise InputError(
+                "tol applies to transfer functions only: the order of a state-space model is "
+                "decided at the level of rounding. To drop weak states, use bl.balred"
+            )
+        return finish_model("minreal", *_minimal_part(model), _UNSEPARATED)
+    if tol is not None and ((limit := as_array(tol, "tol")).ndim or not 0 <= limit < 1):
+        raise InputError(f"tol must be one relative distance, from 0 to below 1, found {tol!r}")
+    if isinstance(model, TransferMatrix):
+        G, status = cancel_common_factors(entries(model), tol)
+        status = status.max((-2, -1), initial=0)
+        return finish("minreal", blanked(from_entries(G, model.dt), status), status)
+    G, status = cancel_common_factors(model, tol)
+    _common_order(polynomials.degree(G.den), status, 0)
+    return finish("minreal", G, status)
+
+
+def _common_order(orders: Array, status: Array, default: int) -> int:
+    solved = np.broadcast_to(orders, status.shape)[status == 0]
+    if solved.size and solved.min() != solved.max():
+        raise InputError(
+            f"the items of sys differ in minimal order, from {solved.min()} to {solved.max()}, and "
+            "a batch has one order; pick the items of each with sys[bl.minimal_order(sys) == k]"
+        )
+    return int(solved[0]) if solved.size else default
+
+
+@quietly
+def _minimal_part(sys: StateSpace) -> tuple[StateSpace, Array]:
+    A, B, C, D = matrices(sys)
+    reached, _, orders, Q, d, status = kernels.minimal(A, B, C, want="Q d")
+    status = first_cause(finite_status(sys), status)
+    k = _common_order(counts(orders), status, sys.nstates)
+    if k == sys.nstates:
+        return sys, status
+    states = np.arange(sys.nstates)
+    parts = np.where(states < k, 0, np.where(states < reached[..., None], 1, 2))
+    A, B, C, cause = _separated(*in_units(d, A, B, C), transposed(Q), Q, parts)
+    kept = A[..., :k, :k].copy(), B[..., :k, :].copy(), C[..., :k].copy()
+    return adopt_matrices(*kept, D, sys.dt, sys.batch_shape), first_cause(status, cause)
+
+
+def _separated(
+    A: Array, B: Array, C: Array, T: Array, V: Array, parts: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The model in the states ``T x = V^-1 x``, with the exact zeros that its `parts` imply."""
+    allowed = _DRIVES[parts[..., None], parts[..., None, :]]
+    reached, shown = parts[..., None] < 2, parts[..., None, :] % 2 == 0
+    A, B, C = clean_product(T, A, V), clean_product(T, B), clean_product(C, V)
+    leaks = (
+        (largest(A * ~allowed) > _LEAK * largest(A))
+        | (np.abs(B * ~reached) > _LEAK * np.abs(B).sum(-2, keepdims=True)).any((-2, -1))
+        | (np.abs(C * ~shown) > _LEAK * np.abs(C).sum(-1, keepdims=True)).any((-2, -1))
+    )
+    return A * allowed + 0.0, B * reached + 0.0, C * shown + 0.0, flag(leaks, Status.SINGULAR)
+
+
+@quietly
+def kalman_decomposition(sys: Any) -> KalmanDecomposition:
+    """The states ``z = T x``, split by whether inputs reach them and outputs show them.
+
+    The parts are: controllable and observable, controllable only, observable only, neither::
+
+            [A11  0  A13  0 ]       [B1]
+        A = [A21 A22 A23 A24]   B = [B2]   C = [C1  0  C3  0]
+            [ 0   0  A33  0 ]       [0 ]
+            [ 0   0  A43 A44]       [0 ]
+
+    The zeros are exact, and ``(A11, B1, C1, D)`` is a minimal realization.
+
+    Parameters
+    ----------
+    sys : model
+
+    Returns
+    -------
+    sys : StateSpace
+    T : ndarray, shape (..., n, n)
+    sizes : int ndarray, shape (..., 4)
+        They may differ from item to item.
+
+    Raises
+    ------
+    SolveError
+        ``SINGULAR`` if the parts cannot be separated accurately; ``NOT_FINITE``.
+    """
+    model = as_statespace(sys)
+    batch, n = model.batch_shape, model.nstates
+    require_memory("the decomposition", (*batch, n, n), itemsize=80)
+    A, B, C = (flattened(M, batch) for M in (model.A, model.B, model.C))
+    reached, shown, both, V, d, status = kernels.minimal(A, B, C, want="Q d")
+    sizes = counts(np.stack([both, reached - both, shown - both, n - reached - shown + both], -1))
+    A, B, C = in_units(d, A, B, C)
+    T = transposed(V).copy()
+    for _, second, third, fourth in np.unique(sizes[sizes[:, 3] > 0], axis=0):
+        group = (sizes[:, 1:] == (second, third, fourth)).all(-1)
+        V[group] = _with_unobservable_last(A[group], C[group], V[group], second, third, fourth)
+        T[group], cause = inverted(V[group])
+        status[group] = flag(cause != 0, Status.SINGULAR)
+    parts = (np.arange(n)[:, None] >= sizes.cumsum(-1)[:, None, :3]).sum(-1)
+    A, B, C, cause = _separated(A, B, C, T, V, parts)
+    A, B, C, T = (M.reshape(batch + M.shape[1:]) for M in (A, B, C, T / d[:, None, :]))
+    status = first_cause(finite_status(model), first_cause(status, cause).reshape(batch))
+    result, status = checked(adopt_matrices(A, B, C, matrices(model)[3], model.dt, batch), status)
+    found = KalmanDecomposition(result, blank(T, status), blank(sizes.reshape(*batch, 4), status))
+    return finish("kalman_decomposition", found, status, _UNSEPARATED)
+
+
+def _with_unobservable_last(
+    A: Array, C: Array, Q: Array, second: int, third: int, fourth: int
+) -> Array:
+    """Q with its uncontrollable columns replaced by bases of the third and fourth parts."""
+    n = A.shape[-1]
+    reached = n - third - fourth
+    hidden = kernels.staircase(transposed(A), transposed(C), want="Q")[1][
+        ..., n - second - fourth :
+    ]
+    # The unobservable states that stand out most from the controllable subspace.
+    left, _, right = np.linalg.svd(np.nan_to_num(transposed(Q[..., reached:]) @ hidden))
+    neither = clean_product(hidden, transposed(right[:, :fourth]))
+    observable = clean_product(Q[..., reached:], left[..., fourth:])
+    return np.concatenate([Q[..., :reached], observable, neither], -1)

@@ -1,0 +1,119 @@
+"""Textbook state-space forms, straight from a transfer function."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._engine import MAX_STATES, Array, InputError, Status, first_cause, flag, require_memory
+from ..models import polynomials
+from ..models.coercion import as_transfer_function
+from ..models.polynomials import EPS, quietly
+from ..models.realization import improper_status
+from ..models.statespace import StateSpace, adopt_matrices, finite_status
+from ..models.transfer import coefficients
+from .canonical import COMPANION_FORMS, companion_matrices, require_form
+from .jordan_form import Spectrum, ordered_spectrum, real_blocks, real_columns
+from .numerics import WORST_CONDITION, finish_model, finite_or_zero
+
+_CLOSE_POLES = "poles lie so close that their residues cancel"
+_OBSTACLES = {
+    "diagonal": f'a pole is complex or repeated, or {_CLOSE_POLES} (try "modal" or "jordan")',
+    "modal": f'a pole is repeated, or {_CLOSE_POLES} (try "jordan")',
+    "jordan": _CLOSE_POLES,
+}
+_WRONG_DEGREE = "the item is improper, or of lower degree than the rest of its batch"
+
+
+@quietly
+def realize(G: Any, form: str = "reachable") -> StateSpace:
+    """A state-space form of a transfer function, with one state per pole. Nothing is cancelled.
+
+    Parameters
+    ----------
+    G : model
+        Proper, with one input and one output.
+    form : str, optional
+        - ``"reachable"``, ``"controllable"``, ``"observable"``: as in `canonical_form`
+        - ``"diagonal"``: distinct real poles in falling order, ones in B, the residues in C
+        - ``"modal"``: also complex pairs, each with ``A = [[re, im], [-im, re]]``,
+          ``B = [1, 0]'`` and ``C = 2 [Re r, Im r]`` for the residue r of the upper pole
+        - ``"jordan"``: also repeated poles, each a chain that is driven at its end, with the
+          residues from the highest power down in C
+
+    Returns
+    -------
+    StateSpace
+
+    Raises
+    ------
+    InputError
+        If `G` is improper.
+    SolveError
+        ``SINGULAR`` if the poles do not allow the form, if the residues cancel to fewer than about
+        six digits, or for an item that is improper or of lower degree than the rest of its batch.
+    """
+    model = as_transfer_function(G, "G")
+    require_form(form, (*COMPANION_FORMS, *_OBSTACLES))
+    status = first_cause(finite_status(model), improper_status(model, "G", "a state-space form"))
+    num, den = coefficients(model)
+    n = den.shape[-1] - 1
+    if n > MAX_STATES:
+        raise InputError(f"G needs {n:,} states; a system has at most {MAX_STATES:,}")
+    require_memory("the state-space form", (*model.batch_shape, n, n), itemsize=16)
+    status = first_cause(status, flag(den[..., 0] == 0, Status.SINGULAR))
+    num, den = polynomials.pad(num, n + 1) / den[..., :1], den / den[..., :1]
+    D = num[..., :1]
+    if form in COMPANION_FORMS:
+        A, B, C = companion_matrices((num - D * den)[..., None, 1:], den, form)
+        obstacle = _WRONG_DEGREE
+    else:
+        A, B, C, cause = _expanded(num, den, form, model.discrete)
+        status = first_cause(status, cause)
+        obstacle = _OBSTACLES[form] + f"; or {_WRONG_DEGREE}" * bool(model.batch_shape)
+    sys = adopt_matrices(A, B, C, D[..., None], model.dt, model.batch_shape)
+    return finish_model("realize", sys, status, {Status.SINGULAR: f"no {form} form: {obstacle}"})
+
+
+def _expanded(num: Array, den: Array, form: str, discrete: bool) -> tuple[Array, ...]:
+    """A, B and C from the partial fractions, and a status."""
+    roots, status = polynomials.roots(den)
+    companion = polynomials.companion(den, polynomials.companion_exponents(finite_or_zero(den)))
+    poles, ranks, sizes = spectrum = ordered_spectrum(companion, roots)
+    residues = _residues(num, spectrum)
+    barred = ((sizes > 1) & (form != "jordan")) | ((poles.imag != 0) & (form == "diagonal"))
+    trusted = ~barred.any(-1) & _adds_up(num, den, spectrum, residues, float(discrete))
+    B = ((ranks == sizes - 1) & (poles.imag >= 0)).astype(np.float64)[..., None]
+    C = real_columns((residues * np.where(poles.imag == 0, 1, 2))[..., None, :], poles) + 0.0
+    return real_blocks(poles, ranks > 0), B, C, first_cause(status, flag(~trusted, Status.SINGULAR))
+
+
+def _residues(num: Array, spectrum: Spectrum) -> Array:
+    """For each state, the coefficient of ``(s - pole)**(rank - size)``."""
+    poles, ranks, sizes = spectrum
+    terms = int(sizes.max(initial=1))
+    require_memory("the residues", (*num.shape, num.shape[-1]), itemsize=32)
+    # The Taylor series about each pole of num over the other poles' factors.
+    series = polynomials.shifted(num[..., None, :], poles)[..., ::-1][..., :terms]
+    for other in np.moveaxis(poles, -1, 0):
+        gap = poles - other[..., None]
+        for k in range(terms):
+            quotient = (series[..., k] - (series[..., k - 1] if k else 0)) / gap
+            series[..., k] = np.where(gap == 0, series[..., k], quotient)
+    picks = np.broadcast_to(ranks, series.shape[:-1])[..., None]
+    return np.take_along_axis(series, picks, -1)[..., 0]
+
+
+def _adds_up(num: Array, den: Array, spectrum: Spectrum, residues: Array, origin: float) -> Array:
+    """Whether the fractions give G back, rounding included, near the frequency of each pole."""
+    poles, ranks, sizes = spectrum
+    speeds = np.abs(poles - origin)
+    fastest = speeds.max(-1, initial=0, keepdims=True)
+    points = origin + np.where(speeds > 0, speeds, np.where(fastest > 0, fastest, 1)) * np.exp(1j)
+    distances = points[..., None] - poles[..., None, :]
+    terms = residues[..., None, :] / distances ** (sizes - ranks)[..., None, :]
+    wanted = polynomials.evaluate_ratio(num[..., None, :], den[..., None, :], points)
+    errors = np.abs(terms.sum(-1) + num[..., :1] - wanted) + EPS * np.abs(terms).sum(-1)
+    limit = WORST_CONDITION * EPS * np.abs(wanted).max(-1, initial=0)
+    return np.asarray(errors.max(-1, initial=0) <= limit)

@@ -1,0 +1,152 @@
+import control
+import numpy as np
+import pytest
+
+import batchlti as bl
+from batchlti import Status
+from support.model_checks import assert_close, random_model, rotated, value_at
+from support.structured import dual, failure_of, in_odd_units, jordan_model
+
+JORDAN_BLOCKS = [
+    [(0, 2)],
+    [(2, 3), (2, 2), (2, 1), (-1, 2)],
+    [(-1, 6)],
+    [(0, 4), (0, 4)],
+    [(3, 2), (-1 + 2j, 2), (-1 + 2j, 1)],
+    [(1, 1), (1, 1), (0, 1), (0, 1), (1j, 1), (1j, 1)],
+]
+
+
+def assert_same_matrices(found, wanted, rtol=1e-9):
+    for name in "ABCD":
+        assert_close(getattr(found, name), [getattr(s, name) for s in wanted], rtol, 2)
+
+
+@pytest.mark.parametrize("options", [{}, {"inverse": True}, {"timescale": 3}])
+def test_similarity_transform_against_python_control(options):
+    sys, T = random_model(0, (20,), 3, 2, 2), random_model(1, (20,), 3).A
+    pairs = zip(sys, T, strict=True)
+    wanted = [control.similarity_transform(s.to_control(), M, **options) for s, M in pairs]
+    assert_same_matrices(bl.similarity_transform(sys, T, **options), wanted)
+
+
+def test_similarity_transform_edges():
+    sys = bl.ss(np.diag([0.1, 0.7]), [1, 0], dt=2)
+    T = np.array([[0.3, 0.7], [-1.1, 0.9]])
+    there = bl.similarity_transform(sys, T, timescale=[1, 3])
+    assert there.dt.tolist() == [2, 6]
+    assert (bl.controllable_order(bl.similarity_transform(there, T, inverse=True)) == 1).all()
+    assert failure_of(bl.similarity_transform, sys, [T, np.ones((2, 2))]) == [0, Status.SINGULAR]
+
+
+@pytest.mark.parametrize("form", ["reachable", "observable"])
+def test_companion_forms_against_python_control(form):
+    sys = random_model(2, (20,), 4)
+    models, Ts = zip(*(control.canonical_form(s.to_control(), form) for s in sys), strict=True)
+    found, T = bl.canonical_form(sys, form)
+    assert_same_matrices(found, models)
+    assert_close(T, Ts, 1e-9, 2)
+    assert_same_matrices(bl.canonical_form(in_odd_units(sys, 3), form).sys, models)
+    assert_same_matrices(bl.realize(bl.ss2tf(sys), form), models)
+
+
+@pytest.mark.parametrize(
+    ("form", "m", "p"), [("controllable", 1, 3), ("observable", 2, 1), ("modal", 2, 3)]
+)
+@pytest.mark.parametrize("dt", [0, 1])
+def test_the_transformation_leads_to_the_form(form, m, p, dt):
+    sys = random_model(4, (3, 20), 5, m, p, dt)
+    found, T = bl.canonical_form(sys, form)
+    assert found.dt == dt
+    assert_close(found.A @ T, T @ sys.A, 1e-10, 2)
+    assert_close(found.B, T @ sys.B, 1e-9, 2)
+    assert_close(found.C @ T, sys.C, 1e-9, 2)
+
+
+def test_companion_forms_have_no_false_zeros():
+    sys = rotated(bl.ss(bl.tf([2], [1, 6, 11, 6])), 5)
+    found = bl.canonical_form(sys, "controllable").sys
+    assert_close(found.A, [[0, 1, 0], [0, 0, 1], [-6, -11, -6]])
+    assert found.C.tolist() == [[pytest.approx(2), 0, 0]]
+
+
+@pytest.mark.parametrize("blocks", [JORDAN_BLOCKS[-1], [(2, 1), (-1 + 3j, 1), (-4, 1)]])
+def test_modal_form_in_any_states(blocks):
+    plain = jordan_model(blocks, 100)
+    for sys in (in_odd_units(plain, 6), in_odd_units(rotated(plain, 7), 8)):
+        found = bl.canonical_form(sys, "modal").sys
+        assert_close(found.A, plain.A, 1e-12, 2)
+        assert_close(value_at(found), value_at(plain), 1e-11, 2)
+
+
+def test_forms_that_do_not_exist_or_cannot_be_trusted():
+    hidden = bl.ss(np.diag([1, 2]), [1, 0], [1, 1])
+    assert failure_of(bl.canonical_form, hidden, "controllable") == Status.NOT_CONTROLLABLE
+    assert failure_of(bl.canonical_form, dual(hidden), "observable") == Status.NOT_OBSERVABLE
+    assert failure_of(bl.canonical_form, rotated(jordan_model([(1, 2)], 9), 9), "modal") == [3] * 9
+    close = bl.ss(bl.matrix([[-1, 1], [0, -1 - np.array([1e-3, 1e-12])]]), [0, 1], [1, 0])
+    assert failure_of(bl.canonical_form, close, "modal") == [0, Status.SINGULAR]
+    wide = bl.ss(np.diag(-np.arange(1.0, 31)), np.ones(30), np.ones(30))
+    assert failure_of(bl.canonical_form, wide, "reachable") == Status.SINGULAR
+    for form, words in [("reachable", "one input"), ("jordan", "one system"), ("x", "form must")]:
+        with pytest.raises(bl.InputError, match=words):
+            bl.canonical_form(random_model(0, (2,), m=2), form)
+
+
+def test_textbook_jordan_forms():
+    for A, wanted in [
+        ([[-1, 1], [-1, 1]], [[0, 1], [0, 0]]),
+        ([[-2, 2, -3], [2, 1, -6], [-1, -2, 0]], np.diag([5, -3, -3])),
+        ([[0, 1e-30], [0, 0]], [[0, 1], [0, 0]]),
+        ([[1, 1], [0, 1 + 1e-9]], np.diag([1 + 1e-9, 1])),
+        ([[0, 1], [-4, 0]], np.diag([2j, -2j])),
+    ]:
+        J, V = bl.jordan(A)
+        assert np.iscomplexobj(J) == np.iscomplexobj(wanted)
+        assert_close(J, wanted)
+        assert_close(A @ V, V @ J)
+
+
+@pytest.mark.parametrize("blocks", JORDAN_BLOCKS)
+def test_jordan_structure_in_any_states(blocks):
+    plain = jordan_model(blocks, 5)
+    for sys in (*in_odd_units(plain, 10), *in_odd_units(rotated(plain, 11), 12, 3)):
+        found = bl.canonical_form(sys, "jordan").sys
+        assert_close(found.A, plain.A[0], 1e-11)
+        assert_close(value_at(found), value_at(plain[0]), 1e-9)
+        J, V = bl.jordan(sys)
+        assert_close(sys.A @ V, V @ J, 1e-9)
+
+
+def test_textbook_realizations():
+    sys = bl.realize(bl.tf([1, 0, 1], [1, 0, 2, 10]), "controllable")
+    assert sys.A.tolist() == [[0, 1, 0], [0, 0, 1], [-10, -2, 0]]
+    assert (sys.B.tolist(), sys.C.tolist()) == ([[0], [0], [1]], [[1, 0, 1]])
+    sys = bl.realize(bl.zpk([], [0, -4, -8], 32), "diagonal")
+    assert_close(sys.A, np.diag([0, -4, -8]))
+    assert_close(np.vstack([sys.B.T, sys.C]), [[1, 1, 1], [1, -2, 1]])
+    sys = bl.realize(bl.zpk([], [-1, -2, -2], 2), "jordan")
+    assert_close(sys.A, [[-1, 0, 0], [0, -2, 1], [0, 0, -2]])
+    assert_close(np.vstack([sys.B.T, sys.C]), [[1, 0, 1], [2, -2, -2]])
+    sys = bl.realize(bl.tf([768], [1, 12, 86, 300, 625]), "jordan")
+    assert_close(sys.A, jordan_model([(-3 + 4j, 2)], 1).A[0])
+    assert_close(sys.C, [[-24, 0, 0, -6]])
+
+
+@pytest.mark.parametrize("form", ["reachable", "controllable", "observable", "modal", "jordan"])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_realizations_keep_the_transfer_function(form, dt):
+    num, den = np.random.default_rng(13).standard_normal((2, 200, 6))
+    for G in (bl.tf(num, den, dt), bl.tf(num[:, 2:], den[0], dt), bl.tf(num[0], den, dt)):
+        assert_close(value_at(bl.realize(G, form)), value_at(G), 1e-9, 2)
+
+
+def test_the_poles_limit_the_realizations():
+    poles = [[-1, -2, -3], [-1, 1j, -1j], [-1, -1, -3], [-0.1, -0.1, -0.1], [0, 0, 0]]
+    G = bl.zpk([-5], poles, 2)
+    assert failure_of(bl.realize, G, "diagonal") == [0, 3, 3, 3, 3]
+    assert failure_of(bl.realize, G, "modal") == [0, 0, 3, 3, 3]
+    assert_close(value_at(bl.realize(G, "jordan")), value_at(G), rank=2)
+    assert failure_of(bl.realize, bl.tf(1, [[1, 1, 1], [0, 1, 1]])) == [0, Status.SINGULAR]
+    with pytest.raises(bl.InputError, match="improper"):
+        bl.realize(bl.tf("s"))

@@ -1,0 +1,106 @@
+import control
+import mpmath
+import numpy as np
+import pytest
+import scipy.integrate
+import scipy.linalg
+
+import batchlti as bl
+from batchlti import Status
+from support.model_checks import assert_close, random_model, rotated, value_at
+from support.structured import dual, failure_of, in_odd_units, stable_model
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("kind", "co")
+def test_gram_against_python_control(kind, dt):
+    sys = stable_model(0, 30, 4, 2, 1, dt)
+    assert_close(bl.gram(sys, kind), [control.gram(s.to_control(), kind) for s in sys], rank=2)
+    assert_close(bl.gram(sys, kind, 500), bl.gram(sys, kind), rank=2)
+    assert_close(bl.gram(dual(sys), "o"), bl.gram(sys, "c"), rank=2)
+
+
+def test_finite_horizons_of_unstable_systems():
+    sys, times = random_model(1, (4,), 3, 2), np.array([0.01, 1, 2, 5])
+    for item, T, W in zip(sys, times, bl.gram(sys, "c", times), strict=True):
+
+        def integrand(t, item=item):
+            return (F := scipy.linalg.expm(item.A * t) @ item.B) @ F.T
+
+        assert_close(W, scipy.integrate.quad_vec(integrand, 0, T, epsrel=1e-12)[0])
+    sys, steps = random_model(2, (3,), 3, 1, 2, dt=0.5), np.array([1, 2, 7, 20])
+    for N, W in zip(steps, bl.gram(sys, "o", steps[:, None]), strict=True):
+        sight = bl.obsv(sys, t=N)
+        assert_close(W, np.swapaxes(sight, 1, 2) @ sight, rank=2)
+
+
+def test_gram_refusals():
+    sys = bl.ss(np.array([-1, 0, 1.0])[:, None, None], 1, 1)
+    assert failure_of(bl.gram, sys, "c") == [0, Status.UNSTABLE, Status.UNSTABLE]
+    assert failure_of(bl.gram, sys, "c", [np.nan, 1, 1e3]) == [1, 0, Status.OVERFLOW]
+    assert failure_of(bl.gram, bl.ss(2, 1, 1, dt=1), "c", [3, 4000]) == [0, Status.OVERFLOW]
+    for arguments, words in [(("x",), "type"), (("c", -1), "positive"), (("c", 1.5), "whole")]:
+        with pytest.raises(bl.InputError, match=words):
+            bl.gram(bl.ss(0.5, 1, 1, dt=1), *arguments)
+
+
+def test_hsvd_against_python_control():
+    sys = stable_model(3, 30, 4, 2, 2)
+    wanted = np.real([control.hsvd(s.to_control()) for s in sys])
+    for model in (sys, dual(sys), in_odd_units(rotated(sys, 4), 5)):
+        assert_close(bl.hsvd(model), wanted, 1e-10, 1)
+    assert_close(bl.hsvd(bl.ss(sys.A, 1e-200 * sys.B, sys.C)), 1e-200 * wanted, 1e-10, 1)
+
+
+def test_small_hankel_values_against_extended_precision():
+    rates = np.arange(1, 11)
+    with mpmath.workdps(50):
+        cauchy = mpmath.matrix([[1 / mpmath.mpf(int(a + b)) for a in rates] for b in rates])
+        wanted = np.sort(np.array(mpmath.eigsy(cauchy, eigvals_only=True), float).ravel())[::-1]
+    found = bl.hsvd(bl.ss(np.diag(-rates), np.ones(10), np.ones(10)))
+    assert_close(found, wanted, 1e-14)
+    np.testing.assert_allclose(found, wanted, rtol=1e-2)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(("n", "m"), [(4, 1), (6, 2), (16, 1)])
+def test_balreal(n, m, dt):
+    sys = stable_model(6, 30, n, m, m, dt)
+    wanted = bl.hsvd(sys)[..., None] * np.eye(n)
+    balanced = bl.balreal(in_odd_units(sys, 7))
+    assert_close(value_at(balanced), value_at(sys), 1e-10, 2)
+    for kind in "co":
+        assert_close(bl.gram(balanced, kind), wanted, 1e-9, 2)
+
+
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+def test_balred_against_python_control(method):
+    sys = stable_model(8, 20, 6, 2, 3)
+    wanted = [control.balred(s.to_control(), 3, method)(0.3 + 1.1j) for s in sys]
+    assert_close(value_at(bl.balred(sys, 3, method)), wanted, 1e-9, 2)
+
+
+@pytest.mark.parametrize("method", ["truncate", "matchdc"])
+@pytest.mark.parametrize("dt", [0, 1])
+def test_balred_keeps_its_error_bound(method, dt):
+    sys = stable_model(9, 50, 6, dt=dt)
+    reduced, bound = bl.balred(sys, 2, method), 2 * bl.hsvd(sys)[:, 2:].sum(-1)
+    for s in 1j * np.linspace(0, 3, 20):
+        point = np.exp(s) if dt else s
+        assert (np.abs(value_at(reduced, point) - value_at(sys, point))[:, 0, 0] <= bound).all()
+    if method == "matchdc":
+        assert_close(value_at(reduced, dt), value_at(sys, dt), 1e-10, 2)
+
+
+def test_balancing_a_system_that_is_not_minimal():
+    sys = rotated(bl.ss(np.diag([-1, -2, -3]), [1, 1, 0], [1, 1, 1]), 0)
+    assert bl.hsvd(sys)[2] == 0
+    assert_close(value_at(bl.balred(sys, 2)), value_at(sys))
+    assert failure_of(bl.balreal, bl.stack([sys, dual(sys)])) == [
+        Status.NOT_CONTROLLABLE,
+        Status.NOT_OBSERVABLE,
+    ]
+    assert failure_of(bl.balred, bl.ss(1, 1, 1), 1) == Status.UNSTABLE
+    assert bl.balred(sys, 0, "matchdc").D.item() == pytest.approx(1.5)
+    with pytest.raises(bl.InputError, match="from 0 to the 3 states"):
+        bl.balred(sys, 4)
