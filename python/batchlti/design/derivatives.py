@@ -37,6 +37,7 @@ _NEGLIGIBLE_KINK = 1e-3
 _SAME_OFFSET = 1e-3
 _SAME_NOISE = 30  # a ratio of amplitudes
 _NOISY_RUNGS = 5
+_LASTING_NOISE = 14  # rungs
 
 
 class Derivative(NamedTuple):
@@ -221,4 +222,5 @@ class _Ladder:
         noisy = ~alike & (amplitude > _SAME_NOISE * rounding)
         self._noisy_rungs = np.where(persists, self._noisy_rungs + noisy, 0)
         self._orderly |= alike & (self._noisy_rungs < _NOISY_RUNGS)
+        self._orderly &= self._noisy_rungs < _LASTING_NOISE  # a ripple can look orderly by chance
         self._amplitude = amplitude
