@@ -107,6 +107,14 @@ def test_a_mat_file_gives_the_same_study_as_a_npz(demo, tmp_path, variables):
     assert findings(first) == findings(second)
 
 
+def test_a_chain_of_integrators_in_rotated_states(demo, tmp_path):
+    T = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    np.savez(tmp_path / "p.npz", A=T @ np.eye(4, k=1) @ T.T, B=T[:, 3])
+    text = demo("--plant", tmp_path / "p.npz", "--samples", 50)
+    assert 1 < row(text, "Settling time, each")[1] < 100
+    assert difference(text) < 1e-8
+
+
 def test_a_discrete_plant_keeps_its_sample_time_and_matches_a_closed_form(demo, tmp_path):
     io.savemat(tmp_path / "p.mat", {"A": 12.0, "B": 1e-9, "C": 2.0, "D": 0.0, "dt": 0.25})
     text = demo("--plant", tmp_path / "p.mat", "--samples", 20_000)

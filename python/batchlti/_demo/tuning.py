@@ -52,10 +52,13 @@ def spread_plant(name: str, plant: bl.StateSpace) -> Problem:
 
 def _reach(plant: bl.StateSpace) -> Array:
     """How far inputs of unit size move each state within the plant's slowest time constant."""
-    poles = bl.poles(plant)
-    rates = np.log(poles[poles != 0]) if plant.discrete else poles
+    rates = _rates(plant.A, plant.discrete)
+    # Rounding scatters repeated integrators, and a nudge to the entries scatters them further.
+    nudge = 1 + 1e-12 * np.random.default_rng(0).standard_normal(plant.A.shape)
+    nudged = _rates(plant.A * nudge, plant.discrete)
+    drift = np.abs(rates[:, None] - nudged).min(-1, initial=np.inf)
     scale = 1 if plant.discrete else np.abs(rates).max()
-    moving = np.abs(rates)[np.abs(rates) > 1e-7 * scale]  # the others are integrators
+    moving = np.abs(rates)[np.abs(rates) > np.maximum(1e-7 * scale, 10 * drift)]
     slowest = moving.min() if moving.size else 1.0
     if plant.discrete:
         slowest = min(slowest, 0.1)  # look at least ten samples ahead
@@ -70,6 +73,12 @@ def _reach(plant: bl.StateSpace) -> Array:
     for _ in range(plant.nstates):
         connected = connected | (plant.A != 0) @ connected
     return np.asarray(np.sqrt(np.abs(np.diagonal(gramian)) / rate) * connected)
+
+
+def _rates(A: Array, discrete: bool) -> Array:
+    """The poles, or for a discrete plant their logarithms."""
+    poles = bl.linalg.eigvals(A)
+    return np.log(poles[poles != 0]) if discrete else poles
 
 
 def _sample_time(plant: bl.StateSpace, Q: Array, R: Array) -> float:
