@@ -73,6 +73,18 @@ def test_boundary_eigenvalues_in_any_states(blocks, wanted, dt):
             assert (bl.stability(disguised.A * 1e-7) == wanted).all()
 
 
+@pytest.mark.parametrize("n", [3, 4, 5])
+def test_sparse_integer_matrices_in_any_states(n):
+    rng = np.random.default_rng(n)
+    A = rng.integers(-2, 3, (6000, n, n)) * (rng.random((6000, n, n)) < 0.5)
+    sys = bl.ss(A, np.ones(n))
+    wanted = bl.stability(sys)
+    # A zero eigenvalue has all its eigenvectors if squaring A keeps its rank.
+    assert (np.linalg.matrix_rank(A @ A) == np.linalg.matrix_rank(A))[wanted < 2].all()
+    for disguised in (0.1 * A, in_odd_units(sys, 0), rotated(sys, 1)):
+        assert np.array_equal(bl.stability(disguised), wanted)
+
+
 def test_sample_times_are_a_batch():
     assert bl.is_stable([[0.5]], dt=[1, 2]).tolist() == [True, True]
     assert failure_of(bl.stability, [[0.5]], dt=[1, np.nan]) == [0, Status.NOT_FINITE]

@@ -14,13 +14,13 @@ from .._engine import Array, kernels, require_memory
 from ..models.polynomials import EPS, quietly
 from .numerics import balancing_scales, largest, rescaled, transposed
 
-_SHAKES = 3
-_SHAKE = 64 * EPS
+_SHAKES = 4
+_SHAKE = 256 * EPS
 _REACH = 4
 # A weak pull toward the given units settles the common factor that a fit of scales leaves free.
 _TETHER = 1e-9
 _WIDEST_EXPONENT = 400
-# The relative error in A that may explain a residual. It exceeds what `cluster` can merge.
+# The relative error in A that may explain a residual. It covers the gaps that `cluster` closes.
 ENTRY_ERROR = 2048 * EPS
 
 
@@ -34,12 +34,15 @@ class Clusters(NamedTuple):
 
 @quietly
 def cluster(A: Array, poles: Array, among: Array | None = None) -> Clusters:
-    """Group the eigenvalues that move as far as each other when A is shaken by a few ulps."""
+    """Group the eigenvalues that move as far as each other when A is shaken by rounding."""
     n = A.shape[-1]
     require_memory("the comparison of the eigenvalues", (*poles.shape, n), itemsize=48)
     radii = np.zeros(poles.shape)
+    # The diagonal moves even where it is 0, or a pattern of zeros could pin an eigenvalue.
+    same, d = irreducible_blocks(A)
+    errors = np.abs(A) + np.abs(rescaled(A * same, d)).max(-1, initial=0)[..., None] * np.eye(n)
     for seed in range(_SHAKES):
-        moved = kernels.eigvals(A * (1 + _SHAKE * _pattern(n, seed)))[0]
+        moved = kernels.eigvals(A + _SHAKE * errors * _pattern(n, seed))[0]
         distances = np.abs(poles[..., None] - moved[..., None, :])
         radii = np.fmax(radii, distances.min(-1, initial=np.inf))
     gaps = np.abs(poles[..., None] - poles[..., None, :])
@@ -133,14 +136,13 @@ def eigenspaces(A: Array, centres: Array, sizes: Array) -> tuple[Array, Array]:
     row_norms = np.abs(A * same).sum(-1)
     norms = (same * row_norms[:, None, :]).max(-1) + np.abs(centres)[:, None]
     errors = np.where(same, norms[..., None], np.abs(A))
-    weights = same / np.where(norms > 0, norms, 1)[..., None]
 
     # Throughout, rest = left (A - centre I) right, in the rows and columns without a pivot.
     rest = A - centres[:, None, None] * np.eye(n)
     left, right = (np.broadcast_to(np.eye(n, dtype=rest.dtype), A.shape).copy() for _ in "lr")
     items, free = np.arange(count), np.ones((count, n), bool)
     for step in range(n - int(sizes.min(initial=n))):
-        i, j = np.divmod((np.abs(rest) * weights).reshape(count, n * n).argmax(-1), n)
+        i, j = np.divmod((np.abs(rest) * same).reshape(count, n * n).argmax(-1), n)
         pivots = rest[items, i, j]
         active = (step < n - sizes) & (pivots != 0) & same[items, i, j]
         factor = np.where(active, 1 / pivots, 0)[:, None]
@@ -152,11 +154,10 @@ def eigenspaces(A: Array, centres: Array, sizes: Array) -> tuple[Array, Array]:
         rest[item, i], rest[item, :, j], left[item, i], right[item, :, j] = 0, 0, 0, 0
         free[item, j] = False
 
-    # An error in the centre leaves a multiple of left @ right, which is no defect.
-    overlap = left @ right
-    fit = overlap.conj() * same
-    shift = (fit * rest).sum((-2, -1)) / (fit * overlap).sum((-2, -1))
-    rest -= np.where(np.isfinite(shift), shift, 0)[:, None, None] * overlap
-    complete = (np.abs(rest) <= ENTRY_ERROR * (np.abs(left) @ errors @ np.abs(right))).all((-2, -1))
+    left_sizes, right_sizes = np.abs(left), np.abs(right)
+    noise = ENTRY_ERROR * (left_sizes @ errors @ right_sizes)
+    # The centre is only as sure as its least sure block, and its error shows in all of them.
+    noise += largest(noise * same)[:, None, None] * (left_sizes @ right_sizes)
+    complete = (np.abs(rest) <= noise).all((-2, -1))
     order = np.argsort(~free, axis=-1, kind="stable")
     return d[..., None] * np.take_along_axis(right, order[:, None, :], -1), complete
