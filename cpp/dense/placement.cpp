@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "lanes/balance.hpp"
 #include "lanes/complex.hpp"
 #include "lanes/product.hpp"
 #include "lanes/solve.hpp"
@@ -18,6 +19,8 @@ constexpr double kDependentInput = 1e-11;  // of inputs scaled to 1
 constexpr int kMostSweeps = 40;
 constexpr double kSweepGain = 1.001;
 constexpr double kWorstConditioning = 1e9;
+// Eigenvectors are made robust in the user's units, unless those are further apart than this.
+constexpr double kTolerableScaling = 256;
 
 int width_of(Pole pole) { return pole.imag() > 0 ? 2 : 1; }
 
@@ -253,15 +256,50 @@ Matrix place_by_deflation(Workspace& ws, Matrix A, Matrix B, const Poles& poles)
   return K;
 }
 
+// Scales the inputs to like sizes, and returns the factors.
+Matrix normalize_inputs(Workspace& ws, Matrix B) {
+  const Matrix units = generate<double>(
+      ws, 1, B.cols, [B](int, int j) { return unit_scale(max_abs(B.columns(j, 1))); });
+  scale(B, {}, units);
+  return units;
+}
+
+// The size of each state in the closed loop's eigenvectors, which lie in the range of
+// (pole - A)^-1 B: a geometric mean over points beside a few of the poles.
+Matrix state_sizes(Workspace& ws, Matrix A, Matrix B, const Poles& poles) {
+  const int n = A.rows, m = B.cols, count = std::min<int>(poles.size(), 3);
+  const Matrix d = balance(ws, A = clone(ws, A)), exponents = filled<double>(ws, 1, n, 0.0);
+  scale(B = clone(ws, B), reciprocals(ws, d), {});
+  normalize_inputs(ws, B);
+  for (int k = 0; k < count; ++k) {
+    Workspace::Scope scope(ws);
+    const Pole pole = poles[k * (poles.size() - 1) / std::max(1, count - 1)];
+    double spread = pole.imag();
+    for (const Pole other : poles) spread = max(spread, min(abs(other - pole), abs(pole)));
+    if (spread <= 1e-6 * abs(pole)) spread = max(abs(pole), max_abs(A));
+    const Pole s = pole + std::polar(0.37 * spread, 1.1);
+    const Matrix X = filled<double>(ws, 2 * n, m, 0.0);
+    copy(X.block(0, 0, n, m), B);
+    solve_in_place(ws, shifted_real_form(ws, A, {s.real(), s.imag()}), X);
+    for (int i = 0; i < n; ++i) {
+      exponents[i] += exponent_of(sum_abs(X.block(i, 0, 1, m)) + sum_abs(X.block(n + i, 0, 1, m)));
+    }
+  }
+  for (int i = 0; i < n && all_finite(exponents); ++i) {
+    d[i] = times_two_to(d[i], (exponents[i] - exponents[0]) / count);
+  }
+  return d;
+}
+
 }  // namespace
 
 Matrix place_poles(Workspace& ws, Matrix A, Matrix B, Poles poles) {
   std::ranges::sort(poles, {}, [](Pole pole) { return std::pair(pole.real(), pole.imag()); });
   if (B.cols == 1) return place_single_input(ws, A, B, poles);
-  const Matrix units = generate<double>(
-      ws, 1, B.cols, [B](int, int j) { return unit_scale(max_abs(B.columns(j, 1))); });
-  B = clone(ws, B);
-  scale(B, {}, units);
+  const Matrix d = state_sizes(ws, A, B, poles);
+  if (max_abs(d) * max_abs(reciprocals(ws, d)) <= kTolerableScaling) fill(d, 1.0);
+  scale_states(ws, d, A, B, {});
+  const Matrix units = normalize_inputs(ws, B);
   const InputRange range(ws, B);
   Matrix K;
   if (range.rank == 1) {
@@ -270,7 +308,7 @@ Matrix place_poles(Workspace& ws, Matrix A, Matrix B, Poles poles) {
   }
   if (!K) K = place_robustly(ws, A, range, poles);
   if (!K) K = place_by_deflation(ws, A, B, poles);
-  scale(K, units, {});
+  scale(K, units, reciprocals(ws, d));
   return K;
 }
 

@@ -14,7 +14,7 @@ using Poles = std::vector<std::complex<double>>;
 // K such that A - B K has these poles. One input: shifted RQ steps on the controller Hessenberg
 // form (Miminis and Paige, 1982). Several: the best-conditioned eigenvectors that can be found
 // (Kautsky, Nichols and Van Dooren, 1985), or a Schur form where no good set exists, as when a
-// pole repeats more often than B has columns.
+// pole repeats more often than B has columns. Destroys A and B.
 Mat<double> place_poles(Workspace& ws, Mat<double> A, Mat<double> B, Poles poles);
 
 }  // namespace batchlti

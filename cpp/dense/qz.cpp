@@ -98,6 +98,10 @@ void Qz::iterate() {
       --last, stalled = 0;
       continue;
     }
+    if (++stalled > kMostSweepsPerEigenvalue) {
+      converged = false;
+      return;
+    }
     int infinite = last;
     while (infinite >= first && !(T(infinite, infinite).abs1() <= t_noise)) --infinite;
     if (infinite >= first) {
@@ -110,10 +114,7 @@ void Qz::iterate() {
       zero_by_columns(S, last, last - 1);
       continue;
     }
-    if (++stalled > kMostSweepsPerEigenvalue) {
-      converged = false;
-      return;
-    }
+    
     Complex<double> shift = wilkinson_shift(S, T, last);
     if (stalled % 10 == 0) {
       const double size = S(last, last - 1).abs1() / T(last - 1, last - 1).abs1();

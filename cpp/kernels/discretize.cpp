@@ -77,7 +77,7 @@ void discretize_noise(const Call& call) {
     scale(Q, dt);
     group.fail(!is_finite(sum_abs(A)), Status::kOverflow);
     clear_unless(group.alive(), A);
-    const Mat<V> d = batchlti::balance(ws, A), inverse = reciprocals(ws, d);
+    const Mat<V> d = batchlti::balance(ws, A, 0.5), inverse = reciprocals(ws, d);
     scale(Q, inverse, inverse);
     integrate_covariance(ws, A, Q);
     scale(Q, d, d);

@@ -46,6 +46,25 @@ struct Equation {
   }
 };
 
+// Balanced no further than the size of the equation's own diagonal.
+template <class V>
+Schur<V> schur_for_equation(Workspace& ws, Mat<V> A, bool beside_identity) {
+  V diagonal = beside_identity ? 1.0 : 0.0;
+  for (int i = 0; i < A.rows; ++i) diagonal = max(diagonal, abs(A(i, i)));
+  return Schur<V>(ws, A, SchurParts::kAll, diagonal / 16.0);
+}
+
+// The size of `change` relative to X, in the balanced states or the user's, whichever is worse.
+template <class V>
+V relative_size(Workspace& ws, Mat<V> change, Mat<V> X, const BartelsStewart<V>& solver) {
+  const auto ratio = [](Mat<V> a, Mat<V> b) { return max_abs(a) / max(max_abs(b), V(kTiny)); };
+  const V balanced = ratio(change, X);
+  if (!solver.rescaled) return balanced;
+  change = clone(ws, change), X = clone(ws, X);
+  solver.unbalance(change), solver.unbalance(X);
+  return max(balanced, ratio(change, X));
+}
+
 // Solves the `active` lanes, and returns the solution.
 template <class V>
 Mat<V> solve_refined(Group<V>& group, const Equation<V>& equation, const BartelsStewart<V>& solver,
@@ -55,19 +74,21 @@ Mat<V> solve_refined(Group<V>& group, const Equation<V>& equation, const Bartels
   scale(X, -1.0);
   solver.solve(ws, X, symmetric);
   active = active && group.alive() && all_finite(X);
-  V previous = max_abs(X);
+  V previous = 1.0;
   for (int step = 0; step < kMostRefinements && any(active); ++step) {
     Workspace::Scope scope(ws);
     const Mat<V> error = equation.residual(ws, Wide<V>(X, {}), symmetric);
     solver.solve(ws, error, symmetric);
-    const V size = max_abs(X), change = max_abs(error);
+    const V change = relative_size(ws, error, X, solver);
     group.fail(active && !all_finite(error), Status::kOverflow);
-    const Mask<V> shrinks = change <= (step == 0 ? kHopeless : 0.5) * previous;
-    group.fail(active && !shrinks && change > kTolerableStall * size, Status::kSingular);
+    // In the user's units the first answer may have no digits, and still be mended.
+    const Mask<V> shrinks =
+        step == 0 ? max_abs(error) <= kHopeless * max_abs(X) : change <= 0.5 * previous || previous > 0.5;
+    group.fail(active && !shrinks && change > kTolerableStall, Status::kSingular);
     active = active && shrinks && group.alive();
     assign(X, [=](int i, int j) { return X(i, j) - zero_unless(active, error(i, j)); });
     // The next correction would be smaller by about the same ratio again.
-    active = active && change * (change / previous) > 0.01 * kEpsilon * size;
+    active = active && change * (change / previous) > 0.01 * kEpsilon;
     previous = change;
   }
   group.fail(active, Status::kSingular);
@@ -78,17 +99,19 @@ template <class V>
 void solve_equation(Group<V>& group, Mat<V> A, Mat<V> B, Mat<V> C) {
   Workspace& ws = group.ws;
   const bool discrete = group.call.flag(0), same = A.data == B.data;
-  const Schur<V> left(ws, A, SchurParts::kAll);
-  const Schur<V> other = same ? left : Schur<V>(ws, B, SchurParts::kAll);
+  const Schur<V> left = schur_for_equation(ws, A, discrete && same);
+  const Schur<V> other = same ? left : schur_for_equation(ws, B, false);
   const Schur<V>& right = same ? left : other;
   group.fail(!left.converged || !right.converged, Status::kNoConvergence);
   if (same && group.call.flag(2)) group.fail(!is_stable(ws, left, discrete), Status::kUnstable);
   const BartelsStewart<V> solver(ws, left, right, discrete);
   group.fail(solver.singular, Status::kSingular);
 
-  scale_states(ws, left.d, A, {}, {});
-  if (!same) scale_states(ws, right.d, B, {}, {});
-  scale(C, reciprocals(ws, left.d), reciprocals(ws, right.d));
+  if (solver.rescaled) {
+    scale_states(ws, left.d, A, {}, {});
+    if (!same) scale_states(ws, right.d, B, {}, {});
+    scale(C, reciprocals(ws, left.d), reciprocals(ws, right.d));
+  }
   scale(C, group.call.options[1]);
   Mask<V> symmetric = false;
   if (same) {
@@ -111,7 +134,7 @@ void solve_equation(Group<V>& group, Mat<V> A, Mat<V> B, Mat<V> C) {
     if (X) copy_where(!symmetric, Y, X);
     X = Y;
   }
-  scale(X, left.d, right.d);
+  solver.unbalance(X);
   group.store(0, X);
 }
 

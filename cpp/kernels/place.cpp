@@ -14,8 +14,6 @@ using Matrix = Mat<double>;
 using Pole = std::complex<double>;
 
 constexpr double kSamePole = 1e-8;
-// Eigenvectors are made robust in the user's units, unless those are further apart than this.
-constexpr double kTolerableScaling = 256;
 
 Pole take_nearest(Poles& poles, Pole target) {
   const auto nearest = std::ranges::min_element(poles, {}, [&](Pole p) { return abs(p - target); });
@@ -61,14 +59,6 @@ Poles one_of_each_pair(Poles all) {
   return result;
 }
 
-// Units in which the closed loop would be balanced, taking the gain as dense.
-Matrix placement_scales(Workspace& ws, Matrix A, Matrix B) {
-  const Matrix d = balance(ws, clone(ws, A));
-  return max_abs(d) * max_abs(reciprocals(ws, d)) > kTolerableScaling || B.cols == 1
-             ? d
-             : filled<double>(ws, 1, A.rows, 1.0);
-}
-
 // Absent if a fixed mode is not among the poles.
 Matrix place_one(Workspace& ws, Matrix A, Matrix B, Poles poles, int order) {
   const int n = A.rows;
@@ -79,7 +69,7 @@ Matrix place_one(Workspace& ws, Matrix A, Matrix B, Poles poles, int order) {
     d = split.d;
     basis = split.Qt.block(0, 0, order, n);
   } else {
-    d = placement_scales(ws, A, B);
+    d = B.cols == 1 ? balance(ws, clone(ws, A)) : filled<double>(ws, 1, n, 1.0);
   }
   if (order == 0) return filled<double>(ws, B.cols, n, 0.0);
   scale_states(ws, d, A, B, {});

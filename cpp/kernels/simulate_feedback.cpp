@@ -1,7 +1,9 @@
 // Simulation under the input clip(u - K x, lower, upper).
 //
 // In continuous time the loop is linear while the same inputs stay saturated, and is then stepped
-// exactly by its exponential. A step across which that set changes is split, to find the switch.
+// exactly by its exponential. A step is halved wherever that set may change within it. A varying
+// gain is held at 1/6 and 5/6 of the step for half of it each, which is of fourth order (Blanes and
+// Moan, 2006).
 
 #include "kernels/kernels.hpp"
 #include "kernels/simulation.hpp"
@@ -14,6 +16,9 @@ using namespace batchlti::simulation;
 
 // Missing a switch by a part d of the step costs d^2, since the input is continuous.
 constexpr int kMostHalvings = 14;
+// The change in the gain times the change in the state, relative to the input, that a step may span.
+constexpr double kLargestDrift = 5e-4;
+constexpr int kMostHalvingsForDrift = 7;
 
 template <class V>
 class Loop {
@@ -27,6 +32,7 @@ class Loop {
         n_(B.rows),
         m_(B.cols),
         ramp_(group.call.flag(0)),
+ varying_(group.call.inputs[kGain].slices > 1),
         limits_(ws_, 2, m_),
         map_(ws_, n_, n_ + (ramp_ ? 2 * m_ : m_)),
         map_gain_(filled<V>(ws_, m_, n_, kNan)) {
@@ -34,6 +40,7 @@ class Loop {
     group.read(limits_.block(1, 0, 1, m_), kUpper);
     for (int i = 0; i < m_; ++i) {
       group.fail(!(limits_(0, i) <= limits_(1, i)), Status::kNotFinite);
+      limited_ |= any(is_finite(limits_(0, i)) || is_finite(limits_(1, i)));
     }
   }
 
@@ -48,28 +55,24 @@ class Loop {
   // Moves the `active` lanes of x from fraction `from` to fraction `to` of a step of length h.
   void advance(Mat<V> x, V h, double from, double to, Mask<V> active, int depth = 0) {
     Workspace::Scope scope(ws_);
-    const Mat<V> side(ws_, 1, m_), z(ws_, 1, map_.cols), free_gain(ws_, m_, n_), next(ws_, 1, n_);
-    copy(z.columns(0, n_), x);
-    for (int i = 0; i < m_; ++i) {
-      const V wanted = demand(i, x.data, from);
-      side[i] = side_of(i, wanted);
-      const Mask<V> free = side[i] == 0.0;
-      z[n_ + i] = select(free, reference(i, from), clip(i, wanted));
-      if (ramp_) z[n_ + m_ + i] = select(free, reference(i, to), clip(i, wanted));
-      for (int j = 0; j < n_; ++j) free_gain(i, j) = zero_unless(free, gain(i, j, (from + to) / 2));
+    const double middle = (from + to) / 2;
+    const Mat<V> start = generate<V>(ws_, 1, m_, [&](int, int i) { return demand(i, x.data, from); });
+    const Mat<V> next = clone(ws_, x);
+    if (varying_) {
+      hold_gain(next, start, h, from, middle, from + (to - from) / 6);
+      hold_gain(next, start, h, middle, to, to - (to - from) / 6);
+    } else {
+      hold_gain(next, start, h, from, to, middle);
     }
-    update_map(free_gain, h * (to - from));
-    multiply(next, z, map_.t());
-    Mask<V> switched = false;
-    for (int i = 0; i < m_ && depth < kMostHalvings; ++i) {
-      const V wanted = demand(i, next.data, to);
-      switched = switched || (active && is_finite(wanted) && side_of(i, wanted) != side[i]);
-    }
-    copy_where(active && !switched, x, next);
-    if (!any(switched)) return;
+    Mask<V> split = false;
+    if (limited_ && depth < kMostHalvings) split = may_switch(x, next, start, h, from, to);
+    if (varying_ && depth < kMostHalvingsForDrift) split = split || drifts(x, next, from, to);
+    split = split && active;
+    copy_where(active && !split, x, next);
+    if (!any(split)) return;
     checkpoint();
-    advance(x, h, from, (from + to) / 2, switched, depth + 1);
-    advance(x, h, (from + to) / 2, to, switched, depth + 1);
+    advance(x, h, from, middle, split, depth + 1);
+    advance(x, h, middle, to, split, depth + 1);
   }
 
   const Mat<V> A, B;
@@ -86,6 +89,89 @@ class Loop {
     return zero_unless(value > limits_(1, i), V(1)) - zero_unless(value < limits_(0, i), V(1));
   }
 
+  // Steps x with the inputs saturated as they are for the demands `start`.
+  void hold_gain(Mat<V> x, Mat<V> start, V h, double from, double to, double gain_at) {
+    const Mat<V> z(ws_, 1, map_.cols), free_gain(ws_, m_, n_);
+    copy(z.columns(0, n_), x);
+    for (int i = 0; i < m_; ++i) {
+      const Mask<V> free = side_of(i, start[i]) == 0.0;
+      z[n_ + i] = select(free, reference(i, from), clip(i, start[i]));
+      if (ramp_) z[n_ + m_ + i] = select(free, reference(i, to), clip(i, start[i]));
+      for (int j = 0; j < n_; ++j) free_gain(i, j) = zero_unless(free, gain(i, j, gain_at));
+    }
+    update_map(free_gain, h * (to - from));
+    multiply(x, z, map_.t());
+  }
+
+  // How far each demand may stray from its chord, going by its curvature at one end of the step.
+  Mat<V> bulge(Mat<V> x, Mat<V> start, V h, double at, double part) const {
+    const Mat<V> input(ws_, 1, m_), result(ws_, 1, m_);
+    const auto rate = [&](Mat<V> state) {
+      const Mat<V> change = product<V>(ws_, state, A.t());
+      multiply(change, input, B.t(), Update::kAdd);
+      scale(change, h);
+      return change;
+    };
+    const auto free = [&](int i) { return side_of(i, start[i]) == 0.0; };
+    // The demand's derivative along `state` for a fixed gain, and from the gain's own change.
+    const auto through_gain = [&](int i, Mat<V> state) {
+      return reference(i, at) - demand(i, state.data, at);
+    };
+    const auto from_drift = [&](int i, Mat<V> state) {
+      return dot<V>(K.row(m_ + i), state.data, n_) - dot<V>(K.row(i), state.data, n_);
+    };
+    assign(input, [&](int, int i) { return select(free(i), demand(i, x.data, at), clip(i, start[i])); });
+    const Mat<V> velocity = rate(x);
+    assign(input, [&](int, int i) {
+      const V slope = reference(i, 1) - reference(i, 0) - through_gain(i, velocity) - from_drift(i, x);
+      return zero_unless(free(i), slope);
+    });
+    const Mat<V> acceleration = rate(velocity);
+    // In a very stiff loop that is mostly the rounding in x, magnified by the fastest rate.
+    V fastest = 0.0;
+    for (int j = 0; j < n_; ++j) {
+      fastest += abs(A(j, j));
+      for (int i = 0; i < m_; ++i) fastest += zero_unless(free(i), abs(K(i, j) * B(j, i)));
+    }
+    assign(result, [&](int, int i) {
+      V terms = 0.0;
+      for (int j = 0; j < n_; ++j) terms += abs(K(i, j) * x[j]);
+      const V noise = 8 * kEpsilon * terms * (h * fastest) * (h * fastest);
+      const V curvature = abs(through_gain(i, acceleration) + 2.0 * from_drift(i, velocity));
+      return 0.25 * part * part * zero_unless(curvature > noise, curvature);
+    });
+    return result;
+  }
+
+  Mask<V> may_switch(Mat<V> x, Mat<V> next, Mat<V> start, V h, double from, double to) const {
+    const Mat<V> first = bulge(x, start, h, from, to - from);
+    const Mat<V> last = bulge(next, start, h, to, to - from);
+    Mask<V> may = false;
+    for (int i = 0; i < m_; ++i) {
+      const V end = demand(i, next.data, to), side = side_of(i, start[i]);
+      // Less a little, or a demand that rests on a limit would split every step over rounding.
+      const V stray = max(first[i], last[i]) - 1e-11 * abs(end);
+      const V low = min(start[i], end) - stray, high = max(start[i], end) + stray;
+      const Mask<V> crosses = side_of(i, low) != side || side_of(i, high) != side;
+      may = may || (crosses && low < high && is_finite(end));
+    }
+    return may;
+  }
+
+  Mask<V> drifts(Mat<V> x, Mat<V> next, double from, double to) const {
+    Mask<V> much = false;
+    for (int i = 0; i < m_; ++i) {
+      V drift = 0.0, size = 0.0;
+      for (int j = 0; j < n_; ++j) {
+        const V before = gain(i, j, from), after = gain(i, j, to);
+        drift += abs((after - before) * (next[j] - x[j]));
+        size += max(abs(before), abs(after)) * max(abs(x[j]), abs(next[j]));
+      }
+      much = much || drift > kLargestDrift * size;
+    }
+    return much;
+  }
+
   void update_map(Mat<V> free_gain, V h) {
     Mask<V> same = h == map_step_;
     for (int k = 0; k < m_ * n_; ++k) same = same && free_gain[k] == map_gain_[k];
@@ -98,7 +184,7 @@ class Loop {
 
   Workspace& ws_;
   int n_, m_;
-  bool ramp_;
+  bool ramp_, varying_, limited_ = false;
   Mat<V> limits_, map_, map_gain_;
   V map_step_ = kNan;
 };

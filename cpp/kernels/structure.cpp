@@ -89,8 +89,12 @@ void minimal(const Call& call) {
     const Mat<V> A = group.load(0), B = group.load(1), C = group.load(2);
     const V controllable = controllable_order<V>(ws, A, B);
     const V observable = controllable_order<V>(ws, A.t(), C.t());
-    const Mat<V> d = system_scales(ws, A, B, C), Qt = identity<V>(ws, n);
+    // Balancing stops near where it starts, so start from units that are not the user's choice.
+    const Mat<V> start = path_scales<V>(ws, A, B), Qt = identity<V>(ws, n);
+    scale_states(ws, start, A, B, C);
+    const Mat<V> d = system_scales(ws, A, B, C);
     scale_states(ws, d, A, B, C);
+    scale(d, {}, start);
     group.store(0, controllable);
     group.store(1, observable);
     group.store(2, minimal_order<V>(ws, {ws, A, B, C}, controllable, observable, Qt));

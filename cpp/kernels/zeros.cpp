@@ -94,6 +94,7 @@ class Deflation {
       doubtful |= best < weak_;
       copy(x.block(0, 0, 1, rows), rest(system).columns(chosen, 1).t());
       const int pivot = static_cast<int>(largest_index(x.data, rows));
+      if (rows == 1) break;  // a reflection would only flip the sign of the gain
       for (const Matrix M : {rest(system), rest(shadow_)}) {
         if (pivot > 0) std::swap_ranges(M.row(0), M.row(0) + M.cols, M.row(pivot));
         copy(x.block(0, 0, 1, rows), M.columns(chosen, 1).t());

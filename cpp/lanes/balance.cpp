@@ -43,16 +43,21 @@ void order_lane(Workspace& ws, Mat<V> A, int l, const BlockOrder<V>& result) {
 }  // namespace
 
 template <class V>
-Mat<V> balance(Workspace& ws, const Mat<V> A, bool thorough) {
+Mat<V> balance(Workspace& ws, const Mat<V> A, Same<V> floor, bool thorough) {
   const int n = A.rows;
   const Mat<V> d = filled<V>(ws, 1, n, 1.0);
+  // A diagonal that is nearly constant, as after fast sampling, is only a shift and does not count.
+  V shift = 0.0, spread = 0.0;
+  for (int i = 0; i < n; ++i) shift += A(i, i) * (1.0 / n);
+  for (int i = 0; i < n; ++i) spread = max(spread, abs(A(i, i) - shift));
+  shift = zero_unless(spread < 0.25 * abs(shift), shift);
   bool changed = true;
   for (int sweep = 0; changed && sweep < kMostBalancingSweeps; ++sweep) {
     changed = false;
     for (int i = 0; i < n; ++i) {
       const V diagonal = A(i, i);
-      if (thorough) A(i, i) = 0.0;
-      V column = 0.0, row = 0.0;
+      A(i, i) = thorough ? V(0) : diagonal - shift;
+      V column = floor, row = floor;
       for (int j = 0; j < n; ++j) column += abs(A(j, i)), row += abs(A(i, j));
       const V factor = balancing_factor(column, row);
       if (any(factor != 1.0)) {
@@ -149,7 +154,7 @@ void BlockOrder<V>::clear_couplings(Mat<V> M) const {
 }
 
 #define INSTANTIATE(V)                                                  \
-  template Mat<V> balance<V>(Workspace&, Mat<V>, bool);                 \
+  template Mat<V> balance<V>(Workspace&, Mat<V>, V, bool);                 \
   template Mat<V> system_scales<V>(Workspace&, Mat<V>, Mat<V>, Mat<V>); \
   template struct BlockOrder<V>;
 BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)

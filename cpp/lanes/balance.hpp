@@ -17,10 +17,11 @@ V balancing_factor(V column, V row) {
   return select(apart, power_of_two(1.4142 * sqrt(row) / sqrt(column)), V(1));
 }
 
-// A <- D^-1 A D, with rows and columns of like size (Osborne). Returns the diagonal of D. The
-// diagonal of A counts toward both, so entries below its size are left alone, unless `thorough`.
+// A <- D^-1 A D, with rows and columns of like size (Osborne). Returns the diagonal of D.
+// Entries below `floor` are left alone, and so are those below the diagonal's size unless
+// `thorough`: shrinking them gains nothing, and undoing it would magnify the errors made since.
 template <class V>
-Mat<V> balance(Workspace& ws, Mat<V> A, bool thorough = false);
+Mat<V> balance(Workspace& ws, Mat<V> A, Same<V> floor = 0.0, bool thorough = false);
 
 // The scales d of the states that balance the matrix [[A, B], [C, 0]].
 template <class V>

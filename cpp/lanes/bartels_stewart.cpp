@@ -29,6 +29,9 @@ BartelsStewart<V>::BartelsStewart(Workspace& ws, const Schur<V>& left, const Sch
   for (int i = 0; i < right.n; ++i) {
     for (int j = 0; j <= i; ++j) lower_.set(i, j, right.T(j, i).conjugate());
   }
+  for (const Mat<V> d : {left.d, right.d}) {
+    for (int i = 0; i < d.cols; ++i) rescaled |= any(d[i] != 1.0);
+  }
   const bool same = &left == &right;
   for (int i = 0; i < left.n; ++i) {
     for (int j = 0; j < (same ? i + 1 : right.n); ++j) {

@@ -14,6 +14,12 @@ class BartelsStewart {
   // C <- X, both in the balanced states of the two Schur forms. `symmetric` needs left == right.
   void solve(Workspace& ws, Mat<V> C, bool symmetric) const;
 
+  // X back to the states that A and B came in.
+  void unbalance(Mat<V> X) const {
+    if (rescaled) scale(X, left_.d, right_.d);
+  }
+
+  bool rescaled = false;  // whether balancing changed any lane
   // Where eigenvalues of A and B sum to zero (or multiply to one), to working precision.
   Mask<V> singular = false;
 

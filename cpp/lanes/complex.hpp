@@ -53,6 +53,15 @@ struct ComplexMat {
   void set(int i, int j, Complex<V> z) const { re(i, j) = z.re, im(i, j) = z.im; }
 };
 
+// z I - A as the real matrix that acts on [Re x; Im x].
+inline Mat<double> shifted_real_form(Workspace& ws, Mat<double> A, Complex<double> z) {
+  const int n = A.rows;
+  return generate<double>(ws, 2 * n, 2 * n, [=](int i, int j) {
+    if (i / n == j / n) return (i == j) * z.re - A(i % n, j % n);
+    return (i % n == j % n) * (i < n ? -z.im : z.im);
+  });
+}
+
 // The unitary [[c, -s], [s, conj(c)]] with real s, acting on neighbours k and k + 1.
 template <class V>
 struct Rotation {

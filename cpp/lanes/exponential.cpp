@@ -205,7 +205,7 @@ void balanced_exponential(Workspace& ws, const Mat<V> M) {
   const V given_norm = norm1(A);
   if (all(given_norm <= kWorthBalancing)) return pade(ws, M);
 
-  const Mat<V> balanced = clone(ws, A), d = balance(ws, balanced);
+  const Mat<V> balanced = clone(ws, A), d = balance(ws, balanced, 0.5);
   const Mask<V> helps = given_norm > kWorthBalancing && norm1(balanced) < 0.5 * given_norm;
   assign(d, [&](int, int j) { return select(helps, d[j], V(1)); });
   scale_states(ws, d, A, B, {});

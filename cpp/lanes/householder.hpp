@@ -11,13 +11,13 @@ namespace batchlti {
 // H = I - tau v v', which maps a vector to (head, 0, ..., 0).
 template <class V>
 struct Reflector {
-  // Turns `x` into v, in place. H is the identity where x has that form already, or `active` is
-  // false.
+  // Turns `x` into v, in place. H is the identity only where x is zero or `active` is false: the
+  // signs that it gives must not hinge on whether some entry is zero or merely tiny.
   Reflector(V* x, int length, Mask<V> active = true) : v(x), length(length), head(x[0]) {
-    V tail = 0.0;
-    for (int i = 1; i < length; ++i) tail = max(tail, abs(x[i]));
-    active = active && tail >= kTiny;
-    const V shrink = unit_scale(max(tail, abs(head)));
+    V size = 0.0;
+    for (int i = 0; i < length; ++i) size = max(size, abs(x[i]));
+    active = active && size >= kTiny;
+    const V shrink = unit_scale(size);
     for (int i = 0; i < length; ++i) x[i] *= shrink;
     const V norm = with_sign_of(sqrt(dot(x, x, length)), head), lead = x[0] + norm;
     const V inverse = 1.0 / lead;
@@ -89,7 +89,7 @@ void reduce_to_hessenberg(Workspace& ws, Mat<V> A, Same<Mat<V>> left, Same<Mat<V
   for (int k = 1; k + 1 < n; ++k) {
     const int length = n - k;
     for (int i = 0; i < length; ++i) column[i] = std::exchange(A(k + i, k - 1), 0.0);
-    const Reflector<V> h(column, length);
+    const Reflector<V> h(column, length, max_abs(Mat<V>(column + 1, 1, length - 1, 0)) > 0.0);
     A(k, k - 1) = h.head;
     h.apply_to_rows(A.block(k, k, length, length));
     h.apply_to_columns(A.columns(k, length));

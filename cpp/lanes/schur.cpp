@@ -71,12 +71,12 @@ V eigenvector_length(const ComplexMat<V> T, int i, V least_gap, const ComplexMat
 }  // namespace
 
 template <class V>
-Schur<V>::Schur(Workspace& ws, Mat<V> A, SchurParts parts) : n(A.rows), eigenvalues(ws, 1, n) {
+Schur<V>::Schur(Workspace& ws, Mat<V> A, SchurParts parts, V floor) : n(A.rows), eigenvalues(ws, 1, n) {
   const bool triangle = parts != SchurParts::kEigenvalues;
   const BlockOrder<V> order(ws, A);
   const Mat<V> H = clone(ws, A);
   order.clear_couplings(H);
-  d = balance(ws, H);
+  d = balance(ws, H, floor);
   const V shrink = unit_scale(max_abs(H)), grow = 1.0 / shrink;
   scale(H, shrink);
   if (triangle) {

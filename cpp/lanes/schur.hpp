@@ -16,7 +16,8 @@ enum class SchurParts {
 // different places in each lane; T has the same shape in all, so its users need no masks.
 template <class V>
 struct Schur {
-  Schur(Workspace& ws, Mat<V> A, SchurParts parts);
+  // `floor` is as for `balance`.
+  Schur(Workspace& ws, Mat<V> A, SchurParts parts, V floor = 0.0);
 
   // M <- G^H M or G M; M <- M G or M G^H.
   void rotate_rows(ComplexMat<V> M, bool back) const;

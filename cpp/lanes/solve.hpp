@@ -23,4 +23,9 @@ Mat<V> inverse(Workspace& ws, Mat<V> A) {
 template <class V>
 Mask<V> solve_checked(Workspace& ws, Mat<V> A, Mat<V> B);
 
+template <class V>
+Mask<V> is_invertible(Workspace& ws, Mat<V> A) {
+  return A.rows == 1 ? A[0] != 0.0 : solve_checked(ws, A, A.columns(0, 0));
+}
+
 }  // namespace batchlti

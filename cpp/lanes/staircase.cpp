@@ -1,44 +1,97 @@
 #include "lanes/staircase.hpp"
 
 #include "lanes/balance.hpp"
+#include "lanes/product.hpp"
 #include "lanes/schur.hpp"
 
 namespace batchlti {
 namespace {
 
-// Rescales the states so that each is reached by a path of full-sized entries, and no entry is
-// larger. A state with no path at all is cut off exactly.
+// Units in which each state is reached by a path of full-sized entries, and no entry is larger. As
+// binary exponents, because products along a path can leave the range of a double.
 template <class V>
-void scale_along_paths(Workspace& ws, const SystemMatrix<V>& system) {
-  Workspace::Scope scope(ws);
-  const int n = system.n, m = system.m;
-  const Mat<V> M = system.M, loops = clone(ws, system.A());
-  BlockOrder<V>(ws, loops).clear_couplings(loops);
-  balance(ws, loops, true);
-  const V fastest = max_abs(loops), rate = zero_unless(fastest > 0.0, exponent_of(fastest));
+struct Paths {
+  Paths(Workspace& ws, const SystemMatrix<V>& system) : level(ws, 1, system.M.cols) {
+    Workspace::Scope scope(ws);
+    const int n = system.n, m = system.m;
+    const Mat<V> loops = clone(ws, system.A());
+    BlockOrder<V>(ws, loops).clear_couplings(loops);
+    balance(ws, loops, 0.0, true);
+    const V fastest = max_abs(loops);
+    rate = zero_unless(fastest > 0.0, exponent_of(fastest));
 
-  // Longest paths, in exponents because products along a path can leave the range of a double.
-  // No loop gains, as `rate` bounds them all.
-  const Mat<V> gain = generate<V>(ws, n, m + n, [&](int i, int j) { return exponent_of(M(i, j)); });
-  const Mat<V> level =
-      generate<V>(ws, 1, m + n, [m](int, int j) { return j < m ? 0 : -kInfinity; });
-  for (int sweep = 0, changed = true; changed && sweep <= n; ++sweep) {
-    changed = false;
-    for (int i = 0; i < n; ++i) {
-      V best = -kInfinity;
-      for (int j = 0; j < m + n; ++j) best = max(best, gain(i, j) + level[j]);
-      changed |= any(best - rate > level[m + i]);
-      level[m + i] = max(level[m + i], best - rate);
+    // Longest paths. No loop gains, as `rate` bounds them all.
+    const Mat<V> gain =
+        generate<V>(ws, n, m + n, [&](int i, int j) { return exponent_of(system.M(i, j)); });
+    assign(level, [m](int, int j) { return j < m ? 0 : -kInfinity; });
+    for (int sweep = 0, changed = true; changed && sweep <= n; ++sweep) {
+      changed = false;
+      for (int i = 0; i < n; ++i) {
+        V best = -kInfinity;
+        for (int j = 0; j < m + n; ++j) best = max(best, gain(i, j) + level[j]);
+        changed |= any(best - rate > level[m + i]);
+        level[m + i] = max(level[m + i], best - rate);
+      }
+      if (n > 128) checkpoint();
     }
-    if (n > 128) checkpoint();
   }
-  assign(M, [&](int i, int j) {
-    const V shift = level[j] - level[m + i] - rate;
-    return zero_unless(is_finite(shift), times_two_to(M(i, j), shift));
-  });
-}
+
+  // A state with no path at all is cut off exactly.
+  void apply(const SystemMatrix<V>& system) const {
+    assign(system.M, [&](int i, int j) {
+      const V shift = level[j] - level[system.m + i] - rate;
+      return zero_unless(is_finite(shift), times_two_to(system.M(i, j), shift));
+    });
+  }
+
+  Mat<V> level;  // of the inputs and then the states; minus infinity where no path leads
+  V rate;
+};
+
+// The fixed part of a pair, found in the states x / d.
+struct Split {
+  Split(Workspace& ws, Mat<double> A, Mat<double> B, Mat<double> start, int order) {
+    const int n = A.rows, fixed = n - order;
+    const SystemMatrix<double> balanced(ws, A, B);
+    scale_states(ws, start, balanced.A(), balanced.B(), {});
+    d = balance(ws, balanced.A());
+    scale(balanced.B(), reciprocals(ws, d), {});
+    scale(d, {}, start);
+    // One shadow may land close by chance, so take the farthest of several.
+    for (int seed = 0; seed < Shaker::kSeeds; ++seed) {
+      Staircase<double> staircase(ws, {clone(ws, balanced.M), n}, seed);
+      staircase.reduce(ws, order, order, Qt = identity<double>(ws, n));
+      rest = staircase.system.A().block(order, order, fixed, fixed);
+      const Mat<double> shadow = staircase.shadow.A().block(order, order, fixed, fixed);
+      assign(shadow, [&](int i, int j) { return shadow(i, j) - rest(i, j); });
+      uncertainty = max(uncertainty, 0.5 * norm1(shadow));
+    }
+    const Mat<double> basis = magnitudes(ws, Qt.block(order, 0, fixed, n));
+    const Mat<double> terms = product<double>(ws, basis, magnitudes(ws, balanced.A()));
+    uncertainty = max(uncertainty, 16 * kEpsilon * norm1(product<double>(ws, terms, basis.t())));
+  }
+
+  Mat<double> d, Qt, rest;
+  double uncertainty = 0;
+};
 
 }  // namespace
+
+template <class V>
+Mat<V> path_scales(Workspace& ws, Factor<V> A, Factor<V> B) {
+  constexpr double kWidest = 400;  // so that ratios of scales stay in range
+  const Mat<V> d = Paths<V>(ws, {ws, A, B}).level.columns(B.cols, A.rows);
+  V lowest = kInfinity, highest = -kInfinity;
+  for (int i = 0; i < d.cols; ++i) {
+    lowest = min(lowest, select(is_finite(d[i]), d[i], lowest));
+    highest = max(highest, d[i]);
+  }
+  assign(d, [&](int, int i) {
+    const V level = select(is_finite(d[i]), d[i], lowest) - highest;
+    return select(abs(highest - lowest) < kWidest, times_two_to(V(1), level), V(1));
+  });
+  return d;
+}
 
 template <class V>
 Staircase<V>::Staircase(Workspace& ws, SystemMatrix<V> given, int seed, Mat<V> given_shadow)
@@ -105,7 +158,7 @@ template <class V>
 V controllable_order(Workspace& ws, Factor<V> A, Factor<V> B) {
   Workspace::Scope scope(ws);
   const SystemMatrix<V> scaled(ws, A, B);
-  scale_along_paths(ws, scaled);
+  Paths<V>(ws, scaled).apply(scaled);
   V order = A.rows;
   Mask<V> open = true;
   for (int seed = 0; seed < Shaker::kSeeds && any(open); ++seed) {
@@ -119,25 +172,18 @@ V controllable_order(Workspace& ws, Factor<V> A, Factor<V> B) {
 
 ControllableSplit::ControllableSplit(Workspace& ws, Mat<double> A, Mat<double> B, int order,
                                      bool discrete) {
-  const int n = A.rows, fixed = n - order;
-  const SystemMatrix<double> system(ws, A, B);
-  d = balance(ws, system.A());
-  scale(system.B(), reciprocals(ws, d), {});
-  Staircase<double> staircase(ws, system, 0);
-  staircase.reduce(ws, order, order, Qt = identity<double>(ws, n));
-
-  const Mat<double> rest = system.A().block(order, order, fixed, fixed);
-  const Mat<double> shadow = staircase.shadow.A().block(order, order, fixed, fixed);
-  // A quarter of the shadow's distance: a few dozen ulps, magnified as the reduction did.
-  assign(shadow, [&](int i, int j) { return 0.25 * (shadow(i, j) - rest(i, j)); });
-  size = norm1(rest);
-  uncertainty = norm1(shadow);
-  const Schur<double> schur(ws, rest, SchurParts::kUncoupledTriangle);
+  // The user's units suit a stiff plant better; those of the paths, one in odd units.
+  const Split as_given(ws, A, B, filled<double>(ws, 1, A.rows, 1.0), order);
+  const Split by_paths(ws, A, B, path_scales<double>(ws, A, B), order);
+  const Split& best = 16 * by_paths.uncertainty < as_given.uncertainty ? by_paths : as_given;
+  d = best.d, Qt = best.Qt, uncertainty = best.uncertainty, size = norm1(best.rest);
+  const Schur<double> schur(ws, best.rest, SchurParts::kUncoupledTriangle);
   fixed_poles = schur.eigenvalues;
   sides = stability_sides(ws, schur, discrete, uncertainty);
 }
 
 #define INSTANTIATE(V)         \
+  template Mat<V> path_scales<V>(Workspace&, Factor<V>, Factor<V>); \
   template class Staircase<V>; \
   template V controllable_order<V>(Workspace&, Factor<V>, Factor<V>);
 BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)

@@ -30,6 +30,10 @@ class Staircase {
 template <class V>
 V controllable_order(Workspace& ws, Factor<V> A, Factor<V> B);
 
+// Scales of the states in which the inputs reach them all about equally.
+template <class V>
+Mat<V> path_scales(Workspace& ws, Factor<V> A, Factor<V> B);
+
 // A pair split into the part that the inputs reach and the rest, in the states Qt (x / d).
 struct ControllableSplit {
   ControllableSplit(Workspace& ws, Mat<double> A, Mat<double> B, int order, bool discrete);

@@ -54,6 +54,18 @@ struct Wide {
   WideFactor<V> t() const { return {hi.t(), lo.t()}; }
   Wide columns(int j, int width) const { return {hi.columns(j, width), lo.columns(j, width)}; }
 
+  // As below, for a symmetric matrix of which the lower triangle is known.
+  void normalize_symmetric() const {
+    const Wide M = *this;
+    for (int i = 0; i < M.hi.rows; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        const V a = M.hi(i, j), b = M.lo(i, j);
+        M.hi(i, j) = M.hi(j, i) = a + b;
+        M.lo(i, j) = M.lo(j, i) = sum_error(a, b, a + b);
+      }
+    }
+  }
+
   // Makes `hi` the rounded value.
   void normalize() const {
     const Wide M = *this;

@@ -34,7 +34,7 @@ def matrix(rows: Iterable[Iterable[Any]]) -> Array:
     >>> matrix([[0, 1], [-k, -0.1]]).shape
     (3, 2, 2)
     """
-    table = [_listed(row, f"rows[{i}]") for i, row in enumerate(_listed(rows, "rows"))]
+    table = [_listed(row, f"rows[{i}]") for i, row in enumerate(_listed(rows, "rows", 2))]
     lengths = [len(row) for row in table]
     if len(set(lengths)) > 1:
         raise InputError(f"rows must be equally long, found lengths {lengths}")
@@ -84,9 +84,14 @@ def diag(entries: Iterable[Any]) -> Array:
     return _assemble({(i, i): value for i, value in enumerate(values)}, (len(values),) * 2)
 
 
-def _listed(values: Any, name: str) -> list[Any]:
+def _listed(values: Any, name: str, depth: int = 1) -> list[Any]:
     if isinstance(values, np.ndarray):
         values = np.asarray(values)  # the rows of an np.matrix are matrices again
+        if values.ndim > depth:
+            raise InputError(
+                f"{name} is one array of shape {values.shape}, so its batch axes cannot be told "
+                "from its entries; pass a list, such as list(np.moveaxis(values, -1, 0))"
+            )
     try:
         return list(values)
     except TypeError:

@@ -28,10 +28,7 @@ Equation<V> load_equation(Group<V>& group) {
     equation.E_inverse = identity<V>(ws, equation.E.rows);
     group.fail(!solve_checked(ws, equation.E, equation.E_inverse), Status::kSingular);
   }
-  if (!equation.discrete) {
-    const Mat<V> nothing(ws, equation.R.rows, 0);
-    group.fail(!solve_checked(ws, equation.R, nothing), Status::kSingular);
-  }
+  if (!equation.discrete) group.fail(!is_invertible(ws, equation.R), Status::kSingular);
   return equation;
 }
 

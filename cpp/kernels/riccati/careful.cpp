@@ -1,6 +1,7 @@
 #include "kernels/riccati/careful.hpp"
 
 #include <algorithm>
+#include <optional>
 #include <vector>
 
 #include "kernels/riccati/pencil.hpp"
@@ -21,27 +22,26 @@ constexpr double kTolerableError = 1e-10;
 constexpr int kPolesExamined = 6;
 constexpr double kRounding = 8 * kEpsilon;
 
-enum class Outcome { kStabilizing, kOnBoundary, kNothing };
+// The size of the open loop's poles, roughly.
+double rate_of(const Equation<double>& eq) {
+  return eq.discrete ? 1 : max_abs(eq.A) * (eq.E ? max_abs(eq.E_inverse) : 1);
+}
 
 // Positive for a stable pole.
 double margin_of(Complex<double> pole, bool discrete) {
   return discrete ? 1 - sqrt(pole.squared_abs()) : -pole.re;
 }
 
-// Whether rounding in the data could make z a pole of the loop. To first order a change dF moves
+// Relative errors of 1 / sensitivity in the data could make z a pole of the loop. To first order a change dF moves
 // det(z - F) by trace(dF Phi), and a change dQ the Hamiltonian's determinant by
 // trace(dQ Phi G Phi^H), relatively, with Phi = (z - F)^-1. Neither depends on the states' units.
-bool rounding_reaches(Workspace& ws, const Equation<double>& eq, const Linearization<double>& at,
+double sensitivity_at(Workspace& ws, const Equation<double>& eq, const Linearization<double>& at,
                       Matrix X, Complex<double> z) {
   Workspace::Scope scope(ws);
   const int n = eq.B.rows, m = eq.B.cols;
-  const Matrix real_form = generate<double>(ws, 2 * n, 2 * n, [&](int i, int j) {
-    if (i / n == j / n) return (i == j) * z.re - at.closed_loop(i % n, j % n);
-    return (i % n == j % n) * (i < n ? -z.im : z.im);
-  });
   const Matrix Phi = filled<double>(ws, 2 * n, n, 0.0);
   copy(Phi.block(0, 0, n, n), eq.E ? eq.E_inverse : identity<double>(ws, n));
-  solve_in_place(ws, real_form, Phi);
+  solve_in_place(ws, shifted_real_form(ws, at.closed_loop, z), Phi);
 
   const Matrix terms = magnitudes(ws, eq.A), weight = clone(ws, eq.R);
   multiply(terms, magnitudes(ws, eq.B), magnitudes(ws, at.K), Update::kAdd);
@@ -57,85 +57,114 @@ bool rounding_reaches(Workspace& ws, const Equation<double>& eq, const Lineariza
       sensitivity += abs(eq.Q(i, j) * reach(i, j));
     }
   }
-  return !(kRounding * sensitivity < 1);
+  return is_finite(sensitivity) ? sensitivity : kInfinity;
 }
 
-bool stable_beyond_rounding(Workspace& ws, const Equation<double>& eq,
+// The same for the whole boundary, judged next to the poles that are closest to it.
+double boundary_sensitivity(Workspace& ws, const Equation<double>& eq,
                             const Linearization<double>& at, Matrix X, ComplexMat<double> poles) {
   std::vector<Complex<double>> upper;
   for (int i = 0; i < X.rows; ++i) {
-    if (poles.im[i] >= 0) upper.push_back(poles[i]);
+    if (poles.im[i] >= 0 && !(eq.discrete && poles[i].abs1() < 0.5)) upper.push_back(poles[i]);
   }
-  std::ranges::stable_sort(upper, {}, [&](auto pole) { return margin_of(pole, eq.discrete); });
+  std::ranges::stable_sort(upper, {}, [&](auto pole) { return abs(margin_of(pole, eq.discrete)); });
   upper.resize(std::min<std::size_t>(upper.size(), kPolesExamined));
-  return std::ranges::none_of(upper, [&](Complex<double> pole) {
-    if (eq.discrete && pole.abs1() < 0.5) return false;
+  double worst = 0;
+  for (const Complex<double> pole : upper) {
     const Complex<double> on_boundary =
         eq.discrete ? pole * (1 / sqrt(pole.squared_abs())) : Complex<double>{0, pole.im};
-    return rounding_reaches(ws, eq, at, X, on_boundary);
-  });
+    worst = max(worst, sensitivity_at(ws, eq, at, X, on_boundary));
+  }
+  return worst;
 }
 
-// Newton's method (Kleinman, Hewer) from X. If it does not end at a stabilizing solution, X is
-// left at the iterate with the least residual.
-Outcome refine(Workspace& ws, const Equation<double>& eq, const Wide<double>& X) {
+// The equation and its closed loop at one X.
+struct Iterate {
+  Iterate(Workspace& ws, const Equation<double>& eq, const Wide<double>& X) : at(ws, eq, X) {
+    if (!all_finite(at.residual.hi) || !all_finite(at.closed_loop)) return;
+    schur.emplace(ws, clone(ws, at.closed_loop.t()), SchurParts::kAll, rate_of(eq));
+    if (!schur->converged) schur.reset();
+    for (int i = 0; schur && i < schur->n; ++i) {
+      margin = min(margin, margin_of(schur->eigenvalues[i], eq.discrete));
+    }
+  }
+
+  Linearization<double> at;
+  std::optional<Schur<double>> schur;  // absent if X leads nowhere
+  double margin = kInfinity;
+};
+
+// Newton's method (Kleinman, Hewer). Returns whether it ended at a stabilizing solution; if not,
+// X is left at the iterate with the least residual.
+bool refine(Workspace& ws, const Equation<double>& eq, const Wide<double>& X) {
   Workspace::Scope scope(ws);
-  const int n = eq.A.rows;
   const Matrix best = clone(ws, X.hi);
   const double start_size = max_abs(X.hi);
-  const double rate = eq.discrete ? 1 : max_abs(eq.A) * (eq.E ? max_abs(eq.E_inverse) : 1);
-  double best_residual = kInfinity, least_change = kInfinity, change = kInfinity;
+  double least_residual = kInfinity, change = kInfinity;
   double previous_margin = kNan;
-  bool touches = false;
   for (int step = 0, idle = 0; step < kMostNewtonSteps; ++step) {
     Workspace::Scope iteration(ws);
     checkpoint();
-    const Linearization<double> at(ws, eq, X);
-    if (!all_finite(at.residual) || !all_finite(at.closed_loop)) break;
-    const Schur<double> schur(ws, clone(ws, at.closed_loop.t()), SchurParts::kAll);
-    if (!schur.converged) break;
-    double margin = kInfinity;
-    for (int i = 0; i < n; ++i) margin = min(margin, margin_of(schur.eigenvalues[i], eq.discrete));
-
-    const double size = max_abs(X.hi), residual = max_abs(at.residual);
-    if (residual < best_residual) {
-      best_residual = residual;
+    const Iterate now(ws, eq, X);
+    if (!now.schur) break;
+    if (const double residual = max_abs(now.at.residual.hi); residual < least_residual) {
+      least_residual = residual;
       copy(best, X.hi);
-      const double loop = eq.discrete ? 1 : max(rate, max_abs(at.closed_loop));
-      const double terms =
-          max_abs(eq.Q) + max(size, start_size) * loop * (eq.E ? sum_squares(eq.E) : 1);
-      touches = abs(margin) <= 5e-3 * loop && residual <= 1e-12 * terms &&
-                (step == 0 || change <= 1e-3 * max(size, start_size));
     }
     // Toward a solution on the boundary the margin keeps halving, however small the steps get.
     const bool stalled = idle >= kMostStepsWithoutProgress;
-    if (abs(margin - previous_margin) <= 1e-2 * abs(margin) &&
-        change <= (stalled ? kTolerableError : kEpsilon) * size) {
-      if (margin > 0 && stable_beyond_rounding(ws, eq, at, X.hi, schur.eigenvalues)) {
-        return Outcome::kStabilizing;
+    if (abs(now.margin - previous_margin) <= 1e-2 * abs(now.margin) &&
+        change <= (stalled ? kTolerableError : kEpsilon) * max_abs(X.hi)) {
+      if (now.margin > 0 &&
+          kRounding * boundary_sensitivity(ws, eq, now.at, X.hi, now.schur->eigenvalues) < 1) {
+        return true;
       }
       break;
     }
-    const BartelsStewart<double> solver(ws, schur, schur, eq.discrete);
+    const BartelsStewart<double> solver(ws, *now.schur, *now.schur, eq.discrete);
     if (stalled || solver.singular) break;
 
-    const Matrix excess = at.residual, inverse = reciprocals(ws, schur.d);
+    const Matrix excess = now.at.residual.hi, inverse = reciprocals(ws, now.schur->d);
     scale(excess, inverse, inverse);
     solver.solve(ws, excess, true);
-    scale(excess, schur.d, schur.d);
+    solver.unbalance(excess);
     eq.undo_descriptor(ws, excess);
     accumulate(X, excess, -1);
     X.normalize();
     // A solution of zero is never reached in the relative sense.
     if (max_abs(X.hi) < kEpsilon * kEpsilon * start_size) fill(X.hi, 0.0), fill(X.lo, 0.0);
+    idle += !(max_abs(excess) < 0.9 * change);
     change = max_abs(excess);
-    idle = change < 0.9 * least_change ? 0 : idle + 1;
-    least_change = min(least_change, change);
-    previous_margin = margin;
+    previous_margin = now.margin;
   }
   copy(X.hi, best);
   fill(X.lo, 0.0);
-  return touches ? Outcome::kOnBoundary : Outcome::kNothing;
+  return false;
+}
+
+
+
+// Whether X solves the equation, with a closed loop that is on the boundary but for rounding.
+bool solves_on_boundary(Workspace& ws, const Equation<double>& eq, Matrix X) {
+  Workspace::Scope scope(ws);
+  const Iterate now(ws, eq, {X, {}});
+  if (!now.schur) return false;
+  const double loop = eq.discrete ? 1 : max(rate_of(eq), max_abs(now.at.closed_loop));
+  const double terms = max_abs(eq.Q) + max_abs(X) * loop * (eq.E ? sum_squares(eq.E) : 1);
+  if (max_abs(now.at.residual.hi) > 64 * X.rows * kEpsilon * terms) return false;
+  if (abs(now.margin) <= 64 * kEpsilon * loop) return true;
+  return abs(now.margin) <= kNearBoundary * loop &&
+         1e3 * kRounding * boundary_sensitivity(ws, eq, now.at, X, now.schur->eigenvalues) >= 1;
+}
+
+// A cost on every state moves the eigenvalues off the boundary, where QZ cannot tell which of a
+// pair is the stable one. The solution is a stabilizing start for the true equation.
+Matrix start_from_above(Workspace& ws, Equation<double> eq) {
+  const double control = max_abs(StandardForm<double>(ws, eq).G());
+  const double matching = rate_of(eq) * rate_of(eq) / control;
+  eq.Q = clone(ws, eq.Q);
+  add_to_diagonal(eq.Q, 1e-6 * max(max_abs(eq.Q), is_finite(matching) ? matching : 0));
+  return PencilSolution(ws, eq).X;
 }
 
 bool is_stabilizable(Workspace& ws, const Equation<double>& eq) {
@@ -157,10 +186,16 @@ Status solve_carefully(Workspace& ws, const Equation<double>& eq, bool marginal,
   const int n = eq.A.rows;
   const PencilSolution first(ws, eq);
   copy(X.hi, first.X);
-  const Outcome outcome = refine(ws, eq, X);
-  if (outcome == Outcome::kStabilizing) return Status::kOk;
-  if (outcome == Outcome::kOnBoundary && first.near_boundary) {
-    return marginal ? Status::kOk : Status::kNoStabilizingSolution;
+  if (refine(ws, eq, X)) return Status::kOk;
+  if (first.near_boundary) {
+    const Matrix from_first = clone(ws, X.hi);
+    copy(X.hi, start_from_above(ws, eq));
+    if (refine(ws, eq, X)) return Status::kOk;
+    for (const Matrix candidate : {from_first, X.hi}) {
+      if (!solves_on_boundary(ws, eq, candidate)) continue;
+      copy(X.hi, candidate);
+      return marginal ? Status::kOk : Status::kNoStabilizingSolution;
+    }
   }
 
   // The subspace is best resolved where X is near 1, so try again in the units that make it so.
@@ -174,7 +209,7 @@ Status solve_carefully(Workspace& ws, const Equation<double>& eq, bool marginal,
     scale(d, {}, step);
     rough = PencilSolution(ws, eq).X;
     copy(X.hi, rough);
-    if (refine(ws, eq, X) != Outcome::kStabilizing) continue;
+    if (!refine(ws, eq, X)) continue;
     const Matrix back = reciprocals(ws, d);
     scale(X.hi, back, back);
     scale(X.lo, back, back);

@@ -134,13 +134,14 @@ void Equation<V>::undo_descriptor(Workspace& ws, Mat<V> Y) const {
 
 template <class V>
 Linearization<V>::Linearization(Workspace& ws, const Equation<V>& eq, const Wide<V>& X)
-    : residual(clone(ws, eq.Q)) {
+    : residual(ws, clone(ws, eq.Q)) {
   const GainEquation<V> gain(ws, eq, X);
   K = gain.K;
+  weight = gain.weight.hi;
   closed_loop = eq.closed_loop(ws, K);
 
   Workspace::Scope scope(ws);
-  const Wide<V> sum(ws, residual), XA = wide_product<V>(ws, X, eq.A);
+  const Wide<V> sum = residual, XA = wide_product<V>(ws, X, eq.A);
   const auto negated = [&](Mat<V> M) {
     return generate<V>(ws, M.rows, M.cols, [M](int i, int j) { return -M(i, j); });
   };
@@ -159,8 +160,7 @@ Linearization<V>::Linearization(Workspace& ws, const Equation<V>& eq, const Wide
   accumulate(ws, sum, gain.drive, negated(K), true);
   // With this term the rounding in K enters only to second order.
   multiply(sum.lo, K.t(), gain.defect(ws), Update::kAdd, true);
-  assign(sum.hi, [sum](int i, int j) { return sum.hi(i, j) + sum.lo(i, j); });
-  mirror_lower(residual);
+  sum.normalize_symmetric();
 }
 
 template <class V>

@@ -31,7 +31,8 @@ template <class V>
 struct Linearization {
   // The residual is summed in double-double. X.lo may be absent.
   Linearization(Workspace& ws, const Equation<V>& equation, const Wide<V>& X);
-  Mat<V> K, closed_loop, residual;
+  Mat<V> K, closed_loop, weight;  // weight is R, or R + B'XB
+  Wide<V> residual;
 };
 
 // The same problem with neither S nor E, and G = B R^-1 B'. It also stands for the map

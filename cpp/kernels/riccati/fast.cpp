@@ -152,7 +152,7 @@ Mask<V> propose_by_schur(Workspace& ws, const StandardForm<V>& form, bool discre
   wanted = wanted && all_finite(H);
   if (!any(wanted)) return false;
   clear_unless(wanted, H);
-  const Schur<V> schur(ws, H, SchurParts::kAll);
+  const Schur<V> schur(ws, H, SchurParts::kAll, max_abs(H) / 16.0);
   const ComplexMat<V> Uh(ws, schur.Ut);
   schur.rotate_rows(Uh, false);
   sort_stable_first(schur.T, Uh);
@@ -186,7 +186,7 @@ Mask<V> refine_and_accept(Workspace& ws, const Equation<V>& equation, const Stan
   for (int step = 0; step < kMostNewtonSteps && any(active); ++step) {
     Workspace::Scope scope(ws);
     const Linearization<V> at(ws, equation, step == 0 ? Wide<V>(X.hi, {}) : X);
-    const Mat<V> change = at.residual;
+    const Mat<V> change = at.residual.hi;
     Smith<V> smith(ws, at.closed_loop, equation.discrete, open_loop_size);
     active = smith.solve(ws, change, active);
     equation.undo_descriptor(ws, change);

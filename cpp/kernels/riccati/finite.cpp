@@ -1,4 +1,7 @@
 // Finite-horizon LQ: the Riccati recursion, and the Riccati differential equation.
+//
+// X is carried in double-double. After a large terminal weight it is huge in some directions only,
+// and the result lives in the others.
 
 #include "kernels/kernels.hpp"
 #include "kernels/riccati/equation.hpp"
@@ -17,6 +20,7 @@ enum Output { kK, kX };
 
 constexpr double kLargestGrowth = 100;  // of one map; rounding errors grow as its square
 constexpr double kMostRepeats = 1e6;
+constexpr int kMostRefinements = 20;
 
 // The balanced problem, with the current X and the way to write results in the user's units.
 template <class V>
@@ -29,9 +33,9 @@ struct Horizon {
                  group.load_symmetric(kQ),
                  group.load_symmetric(kR),
                  group.load(kS)},
-        X(group.load_symmetric(kTerminal)) {
+        X(group.ws, group.load_symmetric(kTerminal)) {
     const Mat<V> d = equation.balance(group.ws);
-    scale(X, d, d);
+    scale(X.hi, d, d);
     back = reciprocals(group.ws, d);
   }
 
@@ -43,7 +47,8 @@ struct Horizon {
 
   Group<V>& group;
   Equation<V> equation;
-  Mat<V> X, back;
+  Wide<V> X;
+  Mat<V> back;
 };
 
 // Carries X backward over an interval, exactly: by the Hamiltonian's exponential over a step too
@@ -84,23 +89,55 @@ class Propagator {
   }
 
   // Returns the lanes that got to the end of the interval.
-  Mask<V> apply(Workspace& ws, Mat<V> X, Mask<V> active) const {
+  Mask<V> apply(Workspace& ws, const Wide<V>& X, Mask<V> active) const {
+    const int n = map_.H.rows;
+    Mask<V> lost = false;
     for (double done = 1; any(active) && done <= kMostRepeats; ++done) {
       Workspace::Scope scope(ws);
-      const Mat<V> W = product<V>(ws, map_.G(), X), solved = clone(ws, map_.A());
-      add_to_diagonal(W, 1.0);
-      solve_in_place(ws, W, solved);
-      const Mat<V> next = clone(ws, map_.H);
-      multiply_symmetric(next, map_.A().t(), product<V>(ws, X, solved), Update::kAdd);
-      assign(W, [&](int i, int j) { return next(i, j) - X(i, j); });
-      copy_where(active, X, next);
-      active = active && repeats_ > done && sum_abs(W) > 4 * kEpsilon * sum_abs(next);
+      const Wide<V> solved(ws, n, n), next(ws, clone(ws, map_.H));
+      lost = lost || !solve_closed_loop(ws, X, solved, active);
+      accumulate(ws, next, map_.A().t(), wide_product<V>(ws, X, solved), true);
+      next.normalize_symmetric();
+      Mask<V> moving = false;
+      for (int i = 0; i < n && any(repeats_ > done); ++i) {
+        for (int j = 0; j <= i; ++j) {
+          const V size = sqrt(abs(next.hi(i, i))) * sqrt(abs(next.hi(j, j)));
+          moving = moving || abs(next.hi(i, j) - X.hi(i, j)) > kEpsilon * size;
+        }
+      }
+      copy_where(active, X.hi, next.hi);
+      copy_where(active, X.lo, next.lo);
+      active = active && !lost && repeats_ > done && moving;
       if (done > 1) checkpoint();
+    }
+    return !active && !lost;
+  }
+
+ private:
+  // (I + G X)^-1 A by iterative refinement, until X times it is right. Returns where it is.
+  Mask<V> solve_closed_loop(Workspace& ws, const Wide<V>& X, const Wide<V>& solved,
+                            Mask<V> active) const {
+    const int n = map_.H.rows;
+    const Wide<V> W(ws, identity<V>(ws, n));
+    accumulate(ws, W, map_.G(), X);
+    W.normalize();
+    const Mat<V> W_inverse = inverse(ws, W.hi);
+    multiply(solved.hi, W_inverse, map_.A());
+    const V tolerance = max(V(1e-10) / sum_abs(W.hi), V(1e-20));
+    for (int step = 0; step < kMostRefinements && any(active); ++step) {
+      Workspace::Scope scope(ws);
+      const Wide<V> excess = wide_product<V>(ws, W, solved);
+      accumulate(excess, map_.A(), -1);
+      excess.normalize();
+      const Mat<V> error = product<V>(ws, W_inverse, excess.hi);
+      clear_unless(active, error);
+      accumulate(solved, error, -1);
+      solved.normalize();
+      active = active && sum_abs(error) > tolerance * sum_abs(solved.hi);
     }
     return !active;
   }
 
- private:
   Mat<V> hamiltonian_;
   StandardForm<V> map_;
   V repeats_ = 1.0;
@@ -111,8 +148,8 @@ void integrate_backward(Group<V>& group) {
   Workspace& ws = group.ws;
   const Horizon<V> horizon(group, false);
   const Equation<V>& eq = horizon.equation;
-  const Mat<V> t = group.load(kTimes), R_inverse = identity<V>(ws, eq.R.rows);
-  group.fail(!solve_checked(ws, eq.R, R_inverse), Status::kSingular);
+  const Mat<V> t = group.load(kTimes);
+  group.fail(!is_invertible(ws, eq.R), Status::kSingular);
   Propagator<V> propagator(ws, StandardForm<V>(ws, eq));
   V interval = kNan;
   for (int k = t.cols - 1; k >= 0; --k) {
@@ -126,10 +163,9 @@ void integrate_backward(Group<V>& group) {
       if (!all(same)) propagator.set_interval(ws, interval);
       group.fail(!propagator.apply(ws, horizon.X, group.alive()), Status::kNoConvergence);
     }
-    const Mat<V> drive = eq.S ? clone(ws, eq.S) : filled<V>(ws, eq.B.rows, eq.B.cols, 0.0);
-    multiply(drive, horizon.X, eq.B, Update::kAdd);
-    horizon.store(kX, horizon.X, k);
-    horizon.store(kK, product<V>(ws, R_inverse, drive.t()), k);
+    
+    horizon.store(kX, horizon.X.hi, k);
+    horizon.store(kK, eq.gain(ws, horizon.X), k);
     if (k % 64 == 63 || eq.A.rows > 64) checkpoint();
   }
 }
@@ -139,28 +175,20 @@ void recur_backward(Group<V>& group) {
   Workspace& ws = group.ws;
   const Horizon<V> horizon(group, true);
   const Equation<V>& eq = horizon.equation;
-  const Mat<V> X = horizon.X;
+  const Wide<V> X = horizon.X;
   const int steps = group.call.outputs[kK].leading;
-  horizon.store(kX, X, steps);
+  horizon.store(kX, X.hi, steps);
   for (int k = steps - 1; k >= 0; --k) {
     Workspace::Scope scope(ws);
-    const Mat<V> XB = product<V>(ws, X, eq.B), weight = clone(ws, eq.R);
-    const Mat<V> K = eq.S ? clone(ws, eq.S.t()) : filled<V>(ws, eq.B.cols, eq.B.rows, 0.0);
-    multiply_symmetric(weight, eq.B.t(), XB, Update::kAdd);
-    multiply(K, XB.t(), eq.A, Update::kAdd);
-    group.fail(!all_finite(weight), Status::kOverflow);
-    group.fail(!solve_checked(ws, weight, K), Status::kSingular);
-    // The cost of the gain just found, which stays semidefinite whatever the rounding in K.
-    congruence(ws, X, eq.closed_loop(ws, K), X);
-    congruence(ws, X, K, eq.R, Update::kAdd);
-    assign(X, [&](int i, int j) { return X(i, j) + eq.Q(i, j); });
-    if (eq.S) {
-      const Mat<V> SK = product<V>(ws, eq.S, K);
-      assign(X, [&](int i, int j) { return X(i, j) - (SK(i, j) + SK(j, i)); });
-    }
-    horizon.store(kK, K, k);
-    horizon.store(kX, X, k);
-    if (k % 64 == 63 || X.rows > 64) checkpoint();
+    // A step of the recursion adds the algebraic equation's residual.
+    const Linearization<V> at(ws, eq, X);
+    group.fail(!all_finite(at.weight), Status::kOverflow);
+    group.fail(!is_invertible(ws, at.weight), Status::kSingular);
+    accumulate(X, at.residual, 1);
+    X.normalize();
+    horizon.store(kK, at.K, k);
+    horizon.store(kX, X.hi, k);
+    if (k % 64 == 63 || eq.A.rows > 64) checkpoint();
   }
 }
 

@@ -13,7 +13,6 @@ namespace batchlti::riccati {
 namespace {
 
 using Matrix = Mat<double>;
-constexpr double kNearBoundary = 5e-3;  // rounding splits an eigenvalue of order six this far
 
 // [M, L] for the state and costate, after eliminating the input orthogonally.
 Matrix reduced_pencil(Workspace& ws, const Equation<double>& eq) {

@@ -1,0 +1,77 @@
+import types
+
+import numpy as np
+import pytest
+from support.equations import T, random_pair
+
+import batchlti as bl
+from batchlti._engine import core, kernels
+
+A, B = random_pair(np.random.default_rng(0), 9, 4, 2)
+Q, R, U = np.eye(4), np.eye(2), np.ones((12, 2))
+CALLS = [
+    ("expm", "expm", lambda: bl.expm(A)),
+    ("zoh", "zoh", lambda: bl.zoh(A, B, 0.1)),
+    ("discretize_noise", "discretize_noise", lambda: bl.discretize_noise(A, Q, 0.1)),
+    ("eigvals", "eigvals", lambda: bl.linalg.eigvals(A)),
+    ("complex_eigvals", "eigvals", lambda: bl.linalg.eigvals(A + 1j * T(A))),
+    ("modes", "eigvals", lambda: bl.is_stable(A)),
+    ("solve", "solve", lambda: kernels.solve(A, B)),
+    ("lyapunov", "lyap", lambda: bl.linalg.solve_continuous_lyapunov(A, Q)),
+    ("lyapunov", "dlyap", lambda: bl.dlyap(A, Q)),
+    ("sylvester", "sylvester", lambda: bl.lyap(A, R, B)),
+    ("sylvester", "sylvester", lambda: bl.dlyap(A, R, B)),
+    ("complex_sylvester", "sylvester", lambda: bl.lyap(A, 1j * R, B)),
+    ("riccati", "care", lambda: bl.lqr(A, B, Q, R)),
+    ("riccati", "dare", lambda: bl.dare(A, B, Q, R, 0.1 * B, 2 * Q)),
+    ("simulate", "simulate", lambda: bl.simulate(bl.ss(A, B, dt=1), U)),
+    ("simulate", "simulate", lambda: bl.simulate(bl.ss(A, B), U, np.arange(12) ** 0.5, hold="foh")),
+    ("freq_response", "freq_response", lambda: bl.freq_response(bl.ss(A, B), [0.1, 1])),
+    ("zeros", "zeros", lambda: bl.zeros(bl.ss(A, B, T(B), R))),
+    ("place", "place", lambda: bl.place(A, B, [-1, -2, -1 + 1j, -1 - 1j])),
+]
+every_call = pytest.mark.parametrize(("kernel", "name", "call"), CALLS, ids=[c[1] for c in CALLS])
+
+
+def row_of(report, name):
+    return next(line for line in str(report).splitlines() if line.startswith(f"{name} "))
+
+
+@every_call
+def test_sound_results_agree(kernel, name, call):
+    with bl.cross_validate(samples=5) as report:
+        call()
+    assert report.ok
+    assert report.checked >= 5
+    assert row_of(report, name).endswith("agree")
+
+
+@every_call
+def test_a_corrupted_item_is_caught(kernel, name, call, monkeypatch):
+    sound = getattr(core.module, kernel)
+
+    def corrupted(inputs, ranks, outputs, *rest):
+        sound(inputs, ranks, outputs, *rest)
+        outputs[0][6] *= 1 + 1e-6
+
+    module = types.SimpleNamespace(**{**vars(core.module), kernel: corrupted})
+    monkeypatch.setattr(core, "module", module)
+    with bl.cross_validate() as report:
+        call()
+    assert not report.ok
+    assert row_of(report, name).split()[3] == "6"
+    assert "SUSPECT" in row_of(report, name)
+
+
+def test_it_says_when_scipy_is_the_one_that_is_off():
+    n = 21  # a chain of integrators, on which SciPy keeps about seven digits
+    with bl.cross_validate() as report:
+        bl.care(np.eye(n, k=1), np.eye(n)[-1], np.diag(np.eye(n)[0]))
+    assert report.ok
+    assert "SciPy has the larger residual" in row_of(report, "care")
+
+
+def test_failed_items_are_left_out():
+    with bl.cross_validate() as report, bl.allow_failures():
+        bl.expm([[[1.0]], [[np.nan]]])
+    assert (report.ok, report.checked) == (True, 1)

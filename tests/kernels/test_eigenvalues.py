@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from numpy.testing import assert_allclose, assert_array_equal
+from support.equations import assert_same_set, each
+
+from batchlti.linalg import eigvals
+
+
+@pytest.mark.parametrize("n", [3, 4, 7, 16, 30])
+def test_a_cyclic_shift_stalls_the_ordinary_shifts(n):
+    roots_of_unity = np.exp(2j * np.pi * np.arange(n) / n)
+    assert_same_set(eigvals(np.roll(np.eye(n), 1, axis=0)), roots_of_unity, 1e-14)
+
+
+def test_a_permuted_triangular_matrix_is_exact():
+    order = np.random.default_rng(0).permutation(9)
+    A = (np.tril(np.ones((9, 9)), -1) - 2 * np.eye(9))[np.ix_(order, order)]
+    assert_array_equal(eigvals(A), np.full(9, -2))
+    assert_array_equal(eigvals(1j * A), np.full(9, -2j))
+
+
+@pytest.mark.parametrize("n", [3, 4, 5, 8])
+def test_small_integer_matrices_all_converge(n):
+    A = np.random.default_rng(n).integers(-1, 2, (5000, n, n)).astype(float)
+    poles = eigvals(A)
+    for k in (1, 2, 3):  # the traces of powers are well conditioned even where the roots are not
+        traces = np.trace(np.linalg.matrix_power(A, k), axis1=1, axis2=2)
+        assert_allclose((poles**k).sum(-1), traces, atol=1e-11)
+
+
+def test_roots_twelve_decades_apart_keep_their_digits():
+    roots = -(1e3 ** np.arange(-2.0, 3))
+    found = np.sort(eigvals(scipy.linalg.companion(np.poly(roots))).real)
+    assert_allclose(found, np.sort(roots), rtol=1e-12)
+
+
+@pytest.mark.parametrize("factor", [2.0**-1000, 2.0**1000])
+def test_the_ends_of_the_range(factor):
+    A = np.random.default_rng(0).normal(size=(5, 6, 6))
+    assert_same_set(eigvals(A * factor) / factor, np.linalg.eigvals(A), 1e-13)
+
+
+def test_complex_input():
+    A = np.random.default_rng(0).normal(size=(5, 6, 12)).view(complex)
+    assert_same_set(eigvals(A), each(scipy.linalg.eigvals, A), 1e-13)

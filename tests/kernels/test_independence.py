@@ -1,0 +1,143 @@
+"""An item's result depends on that item alone, bit for bit."""
+
+import numpy as np
+import pytest
+from support.equations import T, random_definite, random_pair
+
+import batchlti as bl
+from batchlti._engine import kernels
+
+STEPS = np.random.default_rng(0).uniform(0.01, 0.1, 19)
+
+
+def inputs_for(B):
+    return np.sin(np.arange(20.0 * B.shape[-1])).reshape(20, -1)
+
+
+def riccati(discrete, schur):
+    return lambda A, B, Q: kernels.riccati(
+        A, B, Q, np.eye(2), None, None, want="K poles route", discrete=discrete, schur=schur
+    )
+
+
+def feedback(h):
+    return lambda A, B, Q: kernels.simulate_feedback(
+        A, B, T(B), 0, Q[..., 0], inputs_for(B), h, T(B)[..., None, :, :], [-1, -1], [1, 2]
+    )
+
+
+CALLS = {
+    "expm": lambda A, B, Q: kernels.expm(A),
+    "zoh": lambda A, B, Q: kernels.zoh(A, B, 0.3),
+    "noise": lambda A, B, Q: kernels.discretize_noise(A, Q, 0.3),
+    "eigvals": lambda A, B, Q: kernels.eigvals(A),
+    "complex_eigvals": lambda A, B, Q: kernels.complex_eigvals(A + 1j * Q),
+    "modes": lambda A, B, Q: kernels.modes(A),
+    "solve": lambda A, B, Q: kernels.solve(A, B),
+    "balance": lambda A, B, Q: kernels.balance(A, B, Q),
+    "lyap": lambda A, B, Q: kernels.lyapunov(A, Q + (A[..., :1, :1] > 0) * A),
+    "dlyap": lambda A, B, Q: kernels.lyapunov(A, Q, discrete=True),
+    "sylvester": lambda A, B, Q: kernels.sylvester(A, Q, A),
+    "complex_sylvester": lambda A, B, Q: kernels.complex_sylvester(A, 1j * Q, A),
+    "care": riccati(False, False),
+    "dare": riccati(True, False),
+    "care_schur": riccati(False, True),
+    "dare_schur": riccati(True, True),
+    "lqr_finite": lambda A, B, Q: kernels.lqr_finite(A, B, Q, np.eye(2), None, Q, [0, 0.1, 0.3]),
+    "dlqr_finite": lambda A, B, Q: kernels.dlqr_finite(
+        A, B, Q, np.eye(2), None, 0, sizes={"s": 3, "t": 4}
+    ),
+    "simulate": lambda A, B, Q: kernels.simulate(A, B, Q, 0, 0, inputs_for(B), None, want="x"),
+    "simulate_uneven": lambda A, B, Q: kernels.simulate(
+        A, B, Q, 0, 0, inputs_for(B), STEPS, foh=True
+    ),
+    "feedback_discrete": feedback(None),
+    "feedback_continuous": feedback([0.002]),
+    "step_info": lambda A, B, Q: kernels.step_info(A - 3 * np.eye(A.shape[-1]), B, T(B), 0, 0),
+    "freq_response": lambda A, B, Q: kernels.freq_response(A, B, Q, 0, [0, 1j, 30j]),
+    "zeros": lambda A, B, Q: kernels.zeros(A, B, Q[..., :2, :], 0),
+    "staircase": lambda A, B, Q: kernels.staircase(A, B, want="Q"),
+    "fixed_modes": lambda A, B, Q: kernels.fixed_modes(A, B),
+    "minimal": lambda A, B, Q: kernels.minimal(A, B, Q[..., :1, :], want="Q d"),
+    "place": lambda A, B, Q: kernels.place(A, B, -1.0 - np.arange(A.shape[-1])),
+}
+
+
+def unlike_items(n, count):
+    """Tiny, huge, sparse, triangular, badly scaled, uncontrollable, and one with a NaN."""
+    rng = np.random.default_rng(n)
+    A, B = random_pair(rng, count, n, 2)
+    Q = random_definite(rng, count, n)
+    A *= rng.choice([1e-6, 0.02, 0.3, 1, 1, 1, 5, 300], (count, 1, 1))
+    A[1::5] *= rng.random(A[1::5].shape) < 0.4
+    A[2::7] = np.triu(A[2::7])
+    B[2::14, -1] = 0
+    A[3::11] = np.tril(A[3::11])
+    units = 10.0 ** rng.uniform(-5, 5, (len(A[::6]), n, 1))
+    A[::6], B[::6], Q[::6] = A[::6] * T(units) / units, B[::6] / units, Q[::6] * (units * T(units))
+    Q[4::9] = 0
+    A[5, 0, 0] = np.nan
+    return A, B, Q
+
+
+def assert_identical(found, wanted, index):
+    for own, other in zip(found, wanted, strict=True):
+        if own is not None:
+            assert own.tobytes() == np.asarray(other[index]).tobytes()
+
+
+@pytest.mark.parametrize(("n", "count"), [(2, 45), (3, 45), (5, 45), (9, 29), (26, 7)])
+@pytest.mark.parametrize("name", CALLS)
+def test_alone_shuffled_and_beside_a_nan(name, n, count):
+    call, items = CALLS[name], unlike_items(n, count)
+    together = call(*items)
+    assert together[-1][5] == bl.Status.NOT_FINITE
+    assert np.isnan(together[0][5]).all()
+    assert (together[-1] == 0).any()
+    for k in range(count):
+        assert_identical(call(*(M[k] for M in items)), together, k)
+    order = np.random.default_rng(1).permutation(count)
+    assert_identical(call(*(M[order] for M in items)), together, order)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_any_thread_count(name):
+    items = [np.tile(M, (31, 1, 1)) for M in unlike_items(6, 61)]
+    with bl.num_threads(1):
+        wanted = CALLS[name](*items)
+    for threads in (2, 7):
+        with bl.num_threads(threads):
+            assert_identical(CALLS[name](*items), wanted, ...)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_strides_and_broadcasting_change_nothing(name):
+    A, B, Q = (M[6:12] for M in unlike_items(5, 12))
+    odd = np.asfortranarray(A)[::-1, None], np.repeat(B, 2, axis=-1)[:3, :, ::2], Q[0]
+    plain = [np.broadcast_to(M, (6, 3, *M.shape[-2:])).copy() for M in odd]
+    found, wanted = CALLS[name](*odd), CALLS[name](*plain)
+    for own, other in zip(found, wanted, strict=True):
+        if own is not None:
+            np.testing.assert_array_equal(np.broadcast_to(own, other.shape), other)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_empty_batches_and_no_states(name):
+    *outputs, status = CALLS[name](np.zeros((0, 3, 3)), np.zeros((0, 3, 2)), np.zeros((0, 3, 3)))
+    assert status.shape == (0,)
+    assert len(outputs[0]) == 0
+    if not name.startswith("feedback"):  # those take a column of Q as the initial state
+        status = CALLS[name](np.zeros((3, 0, 0)), np.zeros((3, 0, 2)), np.zeros((3, 0, 0)))[-1]
+        np.testing.assert_array_equal(status, [0, 0, 0])
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_extreme_scales_end_with_a_status(name):
+    A, B, Q = (M[6:] for M in unlike_items(4, 22))
+    rng = np.random.default_rng(2)
+    for _ in range(6):
+        a, b, q = rng.choice([0, 1e-310, 1e-200, 1, 1e150, 1e290], (3, 16, 1, 1))
+        first, *_, status = CALLS[name](A * a, B * b, Q * q)
+        assert np.isnan(first[status != 0]).all()
+        if name not in ("zeros", "fixed_modes", "step_info", "freq_response"):  # NaN has a meaning
+            assert np.isfinite(first[status == 0]).all()

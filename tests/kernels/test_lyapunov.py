@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support.equations import T, assert_close, assert_sums_to_zero
+
+import batchlti as bl
+
+
+def rotated(A, count=200):
+    U = np.linalg.qr(np.random.default_rng(0).normal(size=(count, *np.shape(A))))[0]
+    return U @ A @ T(U)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: bl.lyap([[1, 2], [3, -1]], np.eye(2)),
+        lambda: bl.lyap(np.zeros((2, 2)), np.zeros((2, 2))),
+        lambda: bl.lyap(rotated(np.diag([0.0, -1, -2])), np.eye(3)),
+        lambda: bl.lyap(rotated([[0, 1, 0], [0, 0, 0], [0, 0, -1]]), np.eye(3)),
+        lambda: bl.lyap(rotated([[0, 3, 50], [-3, 0, 0], [0, 0, -1]]), np.eye(3)),
+        lambda: bl.dlyap(rotated([[2, 30], [0, 0.5]]), np.eye(2)),
+        lambda: bl.dlyap([[0.6, 0.8], [-0.8, 0.6]], np.eye(2)),
+        lambda: bl.linalg.solve_sylvester(rotated(np.diag([1.0, 2])), -2, [1, 1]),
+        lambda: bl.linalg.solve_sylvester(1j, -1j, 1),
+        lambda: bl.lyap(rotated(np.diag([1j, -1, -2])), np.eye(3)),
+    ],
+)
+def test_singular_equations_are_failures(call):
+    with pytest.raises(bl.SolveError, match="singular") as failure:
+        call()
+    assert np.all(failure.value.status == bl.Status.SINGULAR)
+    assert np.isnan(failure.value.result).all()
+
+
+def test_textbook():
+    A = np.array([[-1, 1], [-1, 0]])
+    assert_allclose(bl.lyap(A.T, np.eye(2)), [[1, -0.5], [-0.5, 1.5]], rtol=1e-15)
+
+
+def test_a_stiff_equation_is_not_singular():
+    rates = np.array([-1e-12, -1e12])
+    X = bl.lyap(np.diag(rates), np.ones((2, 2)))
+    assert_allclose(X, -1 / (rates[:, None] + rates), rtol=1e-15)
+
+
+def test_strongly_non_normal():
+    A = [[0.95, 0, 0], [90.3277809, 0.95, -0.0451638904], [90.3277809, 0, 0.90483611]]
+    Q = [
+        [45202.8144, -50, -22.6014072],
+        [-50, 2.95258646e-27, 0.025],
+        [-22.6014072, 0.025, 0.0113007036],
+    ]
+    first_row = [463618.60923076887, 283348163.29395777, 283348445.4094984]
+    assert_allclose(bl.dlyap(A, Q)[0], first_row, rtol=1e-14)
+
+
+@pytest.mark.parametrize("leak", [1e-20, 1e-40, 1e-200])
+def test_a_tiny_entry_does_not_mislead_the_balancing(leak):
+    A = np.eye(5, k=1) + leak * np.eye(5, k=-4)
+    assert_close(bl.dlyap(A, np.eye(5)), np.diag([5.0, 4, 3, 2, 1]), 1e-15)
+    A -= np.eye(5)
+    X = bl.lyap(A, np.eye(5))
+    assert_sums_to_zero(A @ X, X @ A.T, np.eye(5), rtol=1e-15)
+
+
+def test_complex_right_side():
+    A, Q = np.array([[0.5, 0.6], [-0.4, 0.3]]), np.array([[2, 0.5 + 1j], [0.5 - 1j, 1]])
+    X = bl.dlyap(A, Q)
+    assert_sums_to_zero(A @ X @ A.T, -X, Q, rtol=1e-15)
+
+
+def test_complex_coefficients():
+    A, B, C = np.random.default_rng(0).normal(size=(3, 5, 4, 8)).view(complex)
+    X = bl.lyap(A, C)
+    assert_sums_to_zero(A @ X, X @ T(A), C)
+    X = bl.dlyap(A, B, C)
+    assert_sums_to_zero(A @ X @ T(B), -X, C)
+    # Singular in its real form, which also has the conjugate eigenvalues.
+    assert_allclose(bl.linalg.solve_sylvester(1j, 1j, 2), [[-1j]])
