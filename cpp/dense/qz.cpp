@@ -114,7 +114,7 @@ void Qz::iterate() {
       zero_by_columns(S, last, last - 1);
       continue;
     }
-    
+
     Complex<double> shift = wilkinson_shift(S, T, last);
     if (stalled % 10 == 0) {
       const double size = S(last, last - 1).abs1() / T(last - 1, last - 1).abs1();

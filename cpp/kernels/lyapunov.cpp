@@ -16,7 +16,7 @@ namespace {
 constexpr int kMostRefinements = 30;
 // Relative to the answer: a first correction above this leaves no digit to build on, and one that
 // stalls above the second leaves too few.
-constexpr double kHopeless = 0.05, kTolerableStall = 1e-9;
+constexpr double kHopeless = 0.01, kTolerableStall = 1e-9;
 
 template <class V>
 struct Equation {
@@ -74,6 +74,7 @@ Mat<V> solve_refined(Group<V>& group, const Equation<V>& equation, const Bartels
   scale(X, -1.0);
   solver.solve(ws, X, symmetric);
   active = active && group.alive() && all_finite(X);
+  const V first_limit = select(solver.suspect, V(kTolerableStall), V(kHopeless));
   V previous = 1.0;
   for (int step = 0; step < kMostRefinements && any(active); ++step) {
     Workspace::Scope scope(ws);
@@ -82,8 +83,8 @@ Mat<V> solve_refined(Group<V>& group, const Equation<V>& equation, const Bartels
     const V change = relative_size(ws, error, X, solver);
     group.fail(active && !all_finite(error), Status::kOverflow);
     // In the user's units the first answer may have no digits, and still be mended.
-    const Mask<V> shrinks =
-        step == 0 ? max_abs(error) <= kHopeless * max_abs(X) : change <= 0.5 * previous || previous > 0.5;
+    const Mask<V> shrinks = step == 0 ? max_abs(error) <= first_limit * max_abs(X)
+                                      : change <= 0.5 * previous || previous > 0.5;
     group.fail(active && !shrinks && change > kTolerableStall, Status::kSingular);
     active = active && shrinks && group.alive();
     assign(X, [=](int i, int j) { return X(i, j) - zero_unless(active, error(i, j)); });

@@ -16,7 +16,11 @@ using namespace batchlti::simulation;
 
 // Missing a switch by a part d of the step costs d^2, since the input is continuous.
 constexpr int kMostHalvings = 14;
-// The change in the gain times the change in the state, relative to the input, that a step may span.
+// A very high gain can carry the demand from one limit to the other in less time than that.
+constexpr int kMostHalvingsForJumps = 44;
+constexpr double kMostSplitsPerStep = 1e5;
+// The change in the gain times the change in the state, relative to the input, that a step may
+// span.
 constexpr double kLargestDrift = 5e-4;
 constexpr int kMostHalvingsForDrift = 7;
 
@@ -32,7 +36,7 @@ class Loop {
         n_(B.rows),
         m_(B.cols),
         ramp_(group.call.flag(0)),
- varying_(group.call.inputs[kGain].slices > 1),
+        varying_(group.call.inputs[kGain].slices > 1),
         limits_(ws_, 2, m_),
         map_(ws_, n_, n_ + (ramp_ ? 2 * m_ : m_)),
         map_gain_(filled<V>(ws_, m_, n_, kNan)) {
@@ -56,7 +60,8 @@ class Loop {
   void advance(Mat<V> x, V h, double from, double to, Mask<V> active, int depth = 0) {
     Workspace::Scope scope(ws_);
     const double middle = (from + to) / 2;
-    const Mat<V> start = generate<V>(ws_, 1, m_, [&](int, int i) { return demand(i, x.data, from); });
+    const Mat<V> start =
+        generate<V>(ws_, 1, m_, [&](int, int i) { return demand(i, x.data, from); });
     const Mat<V> next = clone(ws_, x);
     if (varying_) {
       hold_gain(next, start, h, from, middle, from + (to - from) / 6);
@@ -66,8 +71,12 @@ class Loop {
     }
     Mask<V> split = false;
     if (limited_ && depth < kMostHalvings) split = may_switch(x, next, start, h, from, to);
+    for (int i = 0; i < m_ && depth >= kMostHalvings && depth < kMostHalvingsForJumps; ++i) {
+      split = split || side_of(i, start[i]) * side_of(i, demand(i, next.data, to)) < 0.0;
+    }
     if (varying_ && depth < kMostHalvingsForDrift) split = split || drifts(x, next, from, to);
-    split = split && active;
+    splits += zero_unless(split && active, V(1));
+    split = split && active && splits <= kMostSplitsPerStep;
     copy_where(active && !split, x, next);
     if (!any(split)) return;
     checkpoint();
@@ -75,6 +84,7 @@ class Loop {
     advance(x, h, middle, to, split, depth + 1);
   }
 
+  V splits = 0.0;  // within the current step
   const Mat<V> A, B;
   const Mat<V> u, K;  // at both ends of the current step, one above the other
 
@@ -120,10 +130,12 @@ class Loop {
     const auto from_drift = [&](int i, Mat<V> state) {
       return dot<V>(K.row(m_ + i), state.data, n_) - dot<V>(K.row(i), state.data, n_);
     };
-    assign(input, [&](int, int i) { return select(free(i), demand(i, x.data, at), clip(i, start[i])); });
+    assign(input,
+           [&](int, int i) { return select(free(i), demand(i, x.data, at), clip(i, start[i])); });
     const Mat<V> velocity = rate(x);
     assign(input, [&](int, int i) {
-      const V slope = reference(i, 1) - reference(i, 0) - through_gain(i, velocity) - from_drift(i, x);
+      const V slope =
+          reference(i, 1) - reference(i, 0) - through_gain(i, velocity) - from_drift(i, x);
       return zero_unless(free(i), slope);
     });
     const Mat<V> acceleration = rate(velocity);
@@ -213,7 +225,9 @@ void simulate_group(Group<V>& group) {
     if (k + 1 == samples) break;
     if (call.has(kSteps)) {
       const V h = step_after(group, k);
+      loop.splits = 0.0;
       loop.advance(x, h, 0, 1, group.alive());
+      group.fail(loop.splits > kMostSplitsPerStep, Status::kNoConvergence);
     } else {
       for (int i = 0; i < n; ++i) {
         next[i] = dot<V>(loop.A.row(i), x.data, n) + dot<V>(loop.B.row(i), applied.data, m);

@@ -154,7 +154,7 @@ void BlockOrder<V>::clear_couplings(Mat<V> M) const {
 }
 
 #define INSTANTIATE(V)                                                  \
-  template Mat<V> balance<V>(Workspace&, Mat<V>, V, bool);                 \
+  template Mat<V> balance<V>(Workspace&, Mat<V>, V, bool);              \
   template Mat<V> system_scales<V>(Workspace&, Mat<V>, Mat<V>, Mat<V>); \
   template struct BlockOrder<V>;
 BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)

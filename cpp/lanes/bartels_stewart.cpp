@@ -40,6 +40,7 @@ BartelsStewart<V>::BartelsStewart(Workspace& ws, const Schur<V>& left, const Sch
       const Complex<V> pivot = discrete ? add_product({-1.0, 0.0}, a, b) : a + b;
       const V size = discrete ? a_size * b.abs1() + a.abs1() * b_size : a_size + b_size;
       singular = singular || pivot.abs1() <= 2 * kEpsilon * size;
+      suspect = suspect || pivot.abs1() <= 256 * kEpsilon * size;
       const Complex<V> inverse = pivot.inverse();
       if (same) inverse_pivots_.set(j, i, inverse.conjugate());
       inverse_pivots_.set(i, j, inverse);

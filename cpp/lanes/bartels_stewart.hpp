@@ -22,6 +22,8 @@ class BartelsStewart {
   bool rescaled = false;  // whether balancing changed any lane
   // Where eigenvalues of A and B sum to zero (or multiply to one), to working precision.
   Mask<V> singular = false;
+  // Where they would, after rounding errors magnified by an ill-conditioned eigenvalue.
+  Mask<V> suspect = false;
 
  private:
   void solve_triangular(Workspace& ws, ComplexMat<V> Y, bool hermitian) const;

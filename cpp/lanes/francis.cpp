@@ -100,12 +100,13 @@ inline void chase(const Mat<V>& H, const Mat<V>& Ut, const Window<V>& window, in
 template <class V>
 Mask<V> francis_qr(const Mat<V> H, const Mat<V> Ut, bool whole) {
   const int n = H.rows;
-  V stalled = 0.0, until_exceptional = 0.0, previous_last = -1.0;
+  V stalled = 0.0, until_exceptional = 0.0, lowest_last = n;
   Mask<V> given_up = false;
   for (int last = n - 1; last >= 2;) {
     Window<V> window = deflate(H, last, stalled);
-    const Mask<V> stuck = window.last == previous_last && window.last > 0.0;
-    previous_last = window.last;
+    // Against the lowest so far, because a NaN can reopen a window.
+    const Mask<V> stuck = window.last >= lowest_last && window.last > 0.0;
+    lowest_last = min(lowest_last, window.last);
     stalled = zero_unless(stuck, stalled + 1.0);
     until_exceptional = select(stuck, until_exceptional - 1.0, V(kExceptionalShiftEvery));
     if (const Mask<V> cycling = until_exceptional == 0.0; any(cycling)) {
@@ -115,7 +116,10 @@ Mask<V> francis_qr(const Mat<V> H, const Mat<V> Ut, bool whole) {
       window.cross = select(cycling, -0.4375 * size * size, window.cross);
       until_exceptional = select(cycling, V(kExceptionalShiftEvery), until_exceptional);
       given_up = given_up || stalled >= kGiveUpAfter;
-      clear_unless(!given_up, H);
+      if (any(given_up)) {
+        clear_unless(!given_up, H);
+        window.first = select(given_up, V(n), window.first);
+      }
     }
     last = static_cast<int>(highest_lane(window.last));
     if (last < 2) break;

@@ -71,7 +71,8 @@ V eigenvector_length(const ComplexMat<V> T, int i, V least_gap, const ComplexMat
 }  // namespace
 
 template <class V>
-Schur<V>::Schur(Workspace& ws, Mat<V> A, SchurParts parts, V floor) : n(A.rows), eigenvalues(ws, 1, n) {
+Schur<V>::Schur(Workspace& ws, Mat<V> A, SchurParts parts, V floor)
+    : n(A.rows), eigenvalues(ws, 1, n) {
   const bool triangle = parts != SchurParts::kEigenvalues;
   const BlockOrder<V> order(ws, A);
   const Mat<V> H = clone(ws, A);

@@ -182,9 +182,9 @@ ControllableSplit::ControllableSplit(Workspace& ws, Mat<double> A, Mat<double> B
   sides = stability_sides(ws, schur, discrete, uncertainty);
 }
 
-#define INSTANTIATE(V)         \
+#define INSTANTIATE(V)                                              \
   template Mat<V> path_scales<V>(Workspace&, Factor<V>, Factor<V>); \
-  template class Staircase<V>; \
+  template class Staircase<V>;                                      \
   template V controllable_order<V>(Workspace&, Factor<V>, Factor<V>);
 BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)
 

@@ -102,7 +102,8 @@ def test_alone_shuffled_and_beside_a_nan(name, n, count):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_any_thread_count(name):
-    items = [np.tile(M, (31, 1, 1)) for M in unlike_items(6, 61)]
+    copies = 2 if name == "feedback_continuous" else 31  # enough work to start threads
+    items = [np.tile(M, (copies, 1, 1)) for M in unlike_items(6, 61)]
     with bl.num_threads(1):
         wanted = CALLS[name](*items)
     for threads in (2, 7):

@@ -32,8 +32,8 @@ double margin_of(Complex<double> pole, bool discrete) {
   return discrete ? 1 - sqrt(pole.squared_abs()) : -pole.re;
 }
 
-// Relative errors of 1 / sensitivity in the data could make z a pole of the loop. To first order a change dF moves
-// det(z - F) by trace(dF Phi), and a change dQ the Hamiltonian's determinant by
+// Relative errors of 1 / sensitivity in the data could make z a pole of the loop. To first order a
+// change dF moves det(z - F) by trace(dF Phi), and a change dQ the Hamiltonian's determinant by
 // trace(dQ Phi G Phi^H), relatively, with Phi = (z - F)^-1. Neither depends on the states' units.
 double sensitivity_at(Workspace& ws, const Equation<double>& eq, const Linearization<double>& at,
                       Matrix X, Complex<double> z) {
@@ -141,8 +141,6 @@ bool refine(Workspace& ws, const Equation<double>& eq, const Wide<double>& X) {
   fill(X.lo, 0.0);
   return false;
 }
-
-
 
 // Whether X solves the equation, with a closed loop that is on the boundary but for rounding.
 bool solves_on_boundary(Workspace& ws, const Equation<double>& eq, Matrix X) {

@@ -163,7 +163,7 @@ void integrate_backward(Group<V>& group) {
       if (!all(same)) propagator.set_interval(ws, interval);
       group.fail(!propagator.apply(ws, horizon.X, group.alive()), Status::kNoConvergence);
     }
-    
+
     horizon.store(kX, horizon.X.hi, k);
     horizon.store(kK, eq.gain(ws, horizon.X), k);
     if (k % 64 == 63 || eq.A.rows > 64) checkpoint();

@@ -15,7 +15,8 @@ namespace {
 using Matrix = Mat<double>;
 
 // [M, L] for the state and costate, after eliminating the input orthogonally.
-Matrix reduced_pencil(Workspace& ws, const Equation<double>& eq) {
+// `singular` is set if some input has neither an effect nor a cost.
+Matrix reduced_pencil(Workspace& ws, const Equation<double>& eq, bool& singular) {
   const int n = eq.B.rows, m = eq.B.cols, rows = 2 * n + m;
   const Matrix all = filled<double>(ws, rows, m + 4 * n, 0.0), inputs = all.columns(0, m);
   const Matrix M = all.columns(m, 2 * n), L = all.columns(m + 2 * n, 2 * n);
@@ -43,7 +44,9 @@ Matrix reduced_pencil(Workspace& ws, const Equation<double>& eq) {
   double* x = ws.take<double>(rows);
   for (int k = 0; k < m; ++k) {
     for (int i = k; i < rows; ++i) x[i - k] = inputs(i, k);
-    Reflector<double>(x, rows - k).apply_to_rows(all.block(k, k, rows - k, all.cols - k));
+    const Reflector<double> h(x, rows - k);
+    singular |= abs(h.head) <= 8 * kEpsilon * sum_abs(inputs.columns(k, 1));
+    h.apply_to_rows(all.block(k, k, rows - k, all.cols - k));
   }
   return all.block(m, m, 2 * n, 4 * n);
 }
@@ -66,7 +69,7 @@ PencilSolution::PencilSolution(Workspace& ws, const Equation<double>& equation)
     : X(filled<double>(ws, equation.A.rows, equation.A.rows, kNan)) {
   Workspace::Scope scope(ws);
   const int n = X.rows;
-  const Matrix pencil = reduced_pencil(ws, equation);
+  const Matrix pencil = reduced_pencil(ws, equation, singular);
   if (!all_finite(pencil)) return;
   const Matrix M = pencil.columns(0, 2 * n), L = pencil.columns(2 * n, 2 * n);
   // In continuous time the two may be scaled apart, which only changes the unit of time.

@@ -11,8 +11,8 @@ constexpr double kNearBoundary = 5e-3;  // rounding splits an eigenvalue of orde
 struct PencilSolution {
   PencilSolution(Workspace& ws, const Equation<double>& equation);
 
-  Mat<double> X;               // may hold infinities or NaN
-  bool singular = false;       // some eigenvalue is 0 / 0
+  Mat<double> X;          // may hold infinities or NaN
+  bool singular = false;  // some eigenvalue is 0 / 0
   bool near_boundary = false;
 };
 

@@ -77,7 +77,7 @@ simulate = Kernel("simulate", f"{_MODEL} x0:n:zero u:tm h?:h", "y:tp x?:tn", foh
 # The same under the input clip(u - K x, lower, upper), which is returned as `applied`. K holds
 # one gain, or one for each sample (the last is reused if there are fewer). Limits may be
 # infinite. For a continuous model the feedback acts between the samples too, and K is
-# interpolated linearly.
+# interpolated linearly. NO_CONVERGENCE if the input saturates thousands of times in one step.
 simulate_feedback = Kernel(
     "simulate_feedback",
     f"{_MODEL} x0:n:zero u:tm h?:h K:gmn lower:m upper:m",
