@@ -217,3 +217,27 @@ def test_a_model_stands_in_for_matrices():
         sampled(LAG)
     with pytest.raises(bl.InputError, match="leave dt out"):
         timed(discrete, dt=3)
+
+
+def test_call_forms_of_other_tools():
+    assert bl.tf("z", 0.1).dt == 0.1
+    gain = bl.ss([], [], [], [[1, 2, 3], [4, 5, 6]])
+    assert (gain.nstates, gain.noutputs, gain.ninputs) == (0, 2, 3)
+    assert len(bl.c2d(LAG, 0.1, "zoh", 0.25).den) == 5
+    with pytest.raises(bl.InputError, match="keyword alpha"):
+        bl.c2d(LAG, 0.1, "gbt", 0.5)
+    with pytest.raises(bl.InputError, match=r"write bl.tf\(num, den\)"):
+        bl.poles(([1], [1, 2]))
+
+
+def test_a_state_space_model_is_called_at_points():
+    sys = random_model(0, (4,), m=2)
+    points = np.array([[1j], [2 - 3j]])
+    resolvent = np.linalg.inv(points[..., None, None] * np.eye(sys.nstates) - sys.A)
+    assert_close(sys(points), sys.C @ resolvent @ sys.B + sys.D)
+
+
+def test_a_transfer_matrix_without_inputs_is_scaled():
+    G = 2 * bl.tf(bl.ss(A, np.zeros((2, 0)), C))
+    assert (G.noutputs, G.ninputs) == (1, 0)
+    assert ((G * 2).noutputs, (G * 2).ninputs) == (1, 0)

@@ -222,3 +222,29 @@ def test_dcgain_of_ill_conditioned_double_integrators():
     origin = np.zeros((500, 2))
     sys = rotated(bl.ss(bl.zpk(np.c_[zeros, origin], np.c_[poles, origin], 1)), 8)
     np.testing.assert_allclose(bl.dcgain(sys).ravel(), -zeros.prod(1) / poles.prod(1), rtol=1e-4)
+
+
+@pytest.mark.parametrize("fast", [1e6, 1e14, 1e20])
+def test_slow_poles_survive_beside_an_integrator(fast):
+    parts = [bl.tf(fast, [1, fast]), bl.tf(3, [1, 1]), bl.tf(1, [1, 2, 0])]
+    chain = bl.series(*map(bl.ss, parts))
+    np.testing.assert_allclose(bl.ss2tf(chain).den, bl.series(*parts).den, rtol=1e-12)
+    hidden = bl.ss(np.diag([-1 / fast, -1, 0]), [1, 1, 0], [1, 1, 1])
+    np.testing.assert_allclose(bl.dcgain(hidden), [[fast + 1]], rtol=1e-12)
+
+
+def test_an_exact_integrator_beside_one_that_is_rounded():
+    sys = bl.series(rotated(bl.ss(bl.tf(1, [1, 3, 2, 0])), 1), bl.tf(1, [1, 0]))
+    np.testing.assert_allclose(bl.ss2tf(sys).den, [1, 3, 2, 0, 0], rtol=1e-12)
+
+
+def test_conversions_take_coefficients_and_matrices():
+    sys = bl.tf2ss([1, 5], [1, 2, 4], 0.1)
+    assert sys.dt == 0.1
+    assert sys.A.tolist() == [[-2, -4], [1, 0]]
+    G = bl.ss2tf(sys.A, sys.B, sys.C, sys.D)
+    assert_close(G.num, [1, 5])
+    assert_close(G.den, [1, 2, 4])
+    for convert in (bl.tf2ss, bl.ss2tf):
+        with pytest.raises(bl.InputError, match="takes no other argument"):
+            convert(G, dt=0.1)

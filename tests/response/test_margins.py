@@ -191,3 +191,15 @@ def test_crossings_many_decades_apart(seed):
 def test_a_crossover_out_of_range_is_a_failure():
     with pytest.raises(bl.SolveError, match="too far"):
         bl.margin(1e-200 / (s * (s + 1)))
+
+
+@pytest.mark.parametrize("lag", [1e-14, 1e-18])
+def test_a_parasitic_lag_leaves_the_margins_of_an_integrating_loop(lag):
+    parts = [1 / (lag * s + 1), 3 / (s + 1), 1 / (s**2 + 2 * s)]
+    assert_margins(bl.margin(bl.series(*map(bl.ss, parts))), bl.margin(parts[1] * parts[2]))
+
+
+def test_many_zeros_at_the_nyquist_frequency_are_no_phase_crossover():
+    L = -20 / (s**2 * (s + 1) * (s + 2) * (s + 3))
+    sampled = bl.stack([bl.c2d(rotated(bl.ss(L), seed), 0.3, "tustin") for seed in range(20)])
+    np.testing.assert_allclose(bl.margin(sampled).gm, bl.margin(L).gm, rtol=1e-6)

@@ -118,3 +118,15 @@ def test_no_steady_state_is_a_failure():
 def test_malformed_options(options):
     with pytest.raises(bl.InputError, match=next(iter(options))):
         bl.step_info(bl.tf(1, [1, 1]), **options)
+
+
+@pytest.mark.parametrize(
+    "gain", [lambda G: bl.step_info(G)["Peak"][:, 0, 0], lambda G: bl.norm(G, "inf")]
+)
+def test_crowded_poles_are_not_called_unstable(gain):
+    sampled = bl.c2d(bl.zpk([], [-1] * 4, 1), [0.1, 1e-4])
+    with pytest.raises(bl.SolveError, match="crowd so near z = 1") as caught:
+        gain(sampled)
+    assert caught.value.status.tolist() == [bl.Status.OK, bl.Status.NO_CONVERGENCE]
+    with bl.allow_failures():
+        np.testing.assert_allclose(gain(sampled), [1, np.nan], rtol=1e-9)

@@ -127,6 +127,8 @@ def rational_series(G: Rational, H: Rational) -> Rational:
     )
     if G.noutputs > 1:  # a path that carries nothing adds no poles
         den = np.where(num.any(-1, keepdims=True), den, polynomials.pad(np.ones(1), den.shape[-1]))
+    if not G.noutputs:
+        return _from_arrays(num.sum(-2), np.ones((H.noutputs, G.ninputs, 1)))
     top, bottom = num[..., 0, :], den[..., 0, :]
     for k in range(1, G.noutputs):
         top = _cross_sum(top, den[..., k, :], num[..., k, :], bottom)

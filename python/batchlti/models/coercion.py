@@ -8,11 +8,12 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from .._engine import InputError, Status, finish
+from .._engine import Array, InputError, Status, finish, not_finite
 from .base import Model, describe_time_base
+from .factors import transfer_matrix
 from .foreign import from_foreign, library_of
 from .realization import IMPROPER, realized
-from .statespace import StateSpace
+from .statespace import StateSpace, finite_status
 from .transfer import TransferFunction, TransferMatrix, simplest
 
 AnyModel = StateSpace | TransferFunction | TransferMatrix
@@ -31,40 +32,69 @@ def as_model(sys: Any, name: str = "sys") -> AnyModel:
     if isinstance(sys, AnyModel):
         return sys
     if library_of(sys) is None:
+        hint = "; write bl.tf(num, den) or bl.ss(A, B, C, D)" if isinstance(sys, tuple) else ""
         raise InputError(
             f"{name} must be a model (from bl.ss or bl.tf, python-control or scipy.signal), "
-            f"found {type(sys).__name__}"
+            f"found {type(sys).__name__}{hint}"
         )
     return from_foreign(sys)
 
 
-def as_statespace(sys: Any, name: str = "sys") -> StateSpace:
-    """`sys` in state space. Items that hold NaN stay NaN, for the caller to report."""
+def require_alone(function: str, first: Any, *others: Any) -> None:
+    """Refuse arguments beside a model, other than the defaults None and 0."""
+    if is_model(first) and not all(x is None or (np.isscalar(x) and x == 0) for x in others):
+        raise InputError(
+            f"{function}(model) takes no other argument: a model brings its own time base, "
+            "which bl.c2d and bl.d2c change"
+        )
+
+
+def single_channel(sys: Any, name: str = "sys") -> AnyModel:
+    """`sys` as a model of its own kind, which must have one input and one output."""
+    model = as_model(sys, name)
+    if (model.noutputs, model.ninputs) != (1, 1):
+        raise InputError(
+            f"{name} has shape {model.noutputs} x {model.ninputs} (outputs x inputs), but must "
+            "have one input and one output; pick one of each with .channel(output, input)"
+        )
+    return model
+
+
+def statespace_of(sys: Any, name: str = "sys") -> tuple[StateSpace, Array]:
+    """`sys` in state space, and a status. NaN in its matrices is left for a kernel to find."""
     model = as_model(sys, name)
     if isinstance(model, StateSpace):
-        return model
-    result, status = realized(model, name)
+        return model, not_finite(np.asarray(model.dt), 0)
+    return realized(model, name)
+
+
+def transform_of(sys: Any, name: str = "G") -> tuple[TransferFunction, Array]:
+    """`sys`, which has one channel, as a transfer function, and a status."""
+    model = single_channel(sys, name)
+    if isinstance(model, StateSpace):
+        model, status = transfer_matrix(model)
+    else:
+        status = finite_status(model)
+    result = simplest(model)
+    assert isinstance(result, TransferFunction)
+    return result, status
+
+
+def as_statespace(sys: Any, name: str = "sys") -> StateSpace:
+    """`sys` in state space. Items that hold NaN stay NaN, for the caller to report."""
+    if isinstance(sys, StateSpace):
+        return sys
+    result, status = statespace_of(sys, name)
     if (status > Status.NOT_FINITE).any():
         finish("tf2ss", result, status, IMPROPER)
     return result
 
 
 def as_transfer_function(sys: Any, name: str = "sys") -> TransferFunction:
-    """`sys`, which has one input and one output, as a transfer function."""
-    model = as_model(sys, name)
-    if (model.noutputs, model.ninputs) != (1, 1):
-        raise InputError(
-            f"{name} has {model.noutputs} outputs and {model.ninputs} inputs, but must have one "
-            "of each; pick them with .channel(output, input)"
-        )
-    if isinstance(model, StateSpace):
-        from .conversion import transfer_matrix
-
-        model, status = transfer_matrix(model)
-        if (status > Status.NOT_FINITE).any():
-            finish("ss2tf", simplest(model), status)
-    result = simplest(model) if isinstance(model, TransferMatrix) else model
-    assert isinstance(result, TransferFunction)
+    """The same for a transfer function, from a model with one input and one output."""
+    result, status = transform_of(sys, name)
+    if (status > Status.NOT_FINITE).any():
+        finish("ss2tf", result, status)
     return result
 
 

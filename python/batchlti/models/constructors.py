@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._engine import Array, InputError, as_array, broadcast_batches, conform, require_memory
 from . import polynomials
 from .base import as_time_base
-from .coercion import as_statespace, as_transfer_function, is_model
+from .coercion import as_statespace, as_transfer_function, is_model, require_alone
 from .conversion import ss2tf
 from .polynomials import EPS, quietly
 from .statespace import StateSpace
@@ -57,7 +57,7 @@ def ss(
     """
     if not is_model(A):
         return StateSpace(A, B, C, D, dt)  # type: ignore[arg-type]
-    _require_alone("ss", B is None and C is None and not np.any(D) and not np.any(dt))
+    require_alone("ss", A, B, C, D, dt)
     return as_statespace(A, "the model")
 
 
@@ -71,7 +71,7 @@ def tf(num: Any, den: ArrayLike | None = None, dt: ArrayLike = 0) -> Any:
     ----------
     num, den : array_like, shapes (..., j) and (..., k)
         Coefficients, highest power first. Leading zeros let a batch mix degrees. The result may
-        be improper.
+        be improper. Leading axes are always a batch; for several channels, use `tf_matrix`.
     dt : array_like, shape (...)
         The sample time, which makes the variable z; 0 for continuous time.
 
@@ -93,24 +93,18 @@ def tf(num: Any, den: ArrayLike | None = None, dt: ArrayLike = 0) -> Any:
     array([1., 2., 0.])
     """
     if is_model(num):
-        _require_alone("tf", den is None and not np.any(dt))
+        require_alone("tf", num, den, dt)
         return ss2tf(num)
     if not isinstance(num, str):
         return TransferFunction(num, den, dt)  # type: ignore[arg-type]
+    if num == "z" and np.isscalar(den) and not np.any(dt):  # as in MATLAB
+        den, dt = None, den  # type: ignore[assignment]
     if num not in ("s", "z") or den is not None:
         raise InputError(f'the variable is tf("s") or tf("z", dt=...), with no den; found {num!r}')
     variable = TransferFunction([1, 0], [1], dt)
     if num == "s" and variable.discrete:
         raise InputError('tf("s") is continuous, so dt must be 0; use tf("z", dt=...)')
     return variable if num == "s" or variable.discrete else TransferFunction([1, 0], [1], 1)
-
-
-def _require_alone(function: str, alone: bool) -> None:
-    if not alone:
-        raise InputError(
-            f"{function}(model) takes no other argument: a model brings its own time base, "
-            "which bl.c2d and bl.d2c change"
-        )
 
 
 @quietly

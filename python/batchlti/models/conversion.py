@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from .._engine import Array, Status, finish, first_cause, flag
-from . import polynomials
-from .coercion import as_model
-from .factors import factored
-from .polynomials import quietly
+from .._engine import finish
+from .coercion import as_model, require_alone
+from .factors import transfer_matrix as transfer_matrix
 from .realization import IMPROPER, realized
-from .statespace import StateSpace, blanked, finite_status, matrices
+from .statespace import StateSpace
 from .transfer import TransferFunction, TransferMatrix, simplest
 
 
-def tf2ss(G: Any) -> StateSpace:
+def tf2ss(G: Any, den: ArrayLike | None = None, dt: ArrayLike = 0) -> StateSpace:
     """A state-space form of a transfer function: ``C (sI - A)^-1 B + D = G(s)``.
 
     The form is SciPy's: the denominator in the first row of A, and ``B = [1, 0, ..., 0]'``. If
@@ -27,7 +25,9 @@ def tf2ss(G: Any) -> StateSpace:
 
     Parameters
     ----------
-    G : model
+    G : model, or a numerator
+    den, dt : optional
+        With a numerator, the other arguments of `tf`.
 
     Returns
     -------
@@ -40,13 +40,20 @@ def tf2ss(G: Any) -> StateSpace:
     SolveError
         ``SINGULAR`` for the improper items of a batch that has proper ones too.
     """
-    model = as_model(G, "G")
+    require_alone("tf2ss", G, den, dt)
+    model = as_model(G, "G") if den is None else TransferFunction(G, den, dt)
     if isinstance(model, StateSpace):
         return model
     return finish("tf2ss", *realized(model, "G"), IMPROPER)
 
 
-def ss2tf(sys: Any) -> Any:
+def ss2tf(
+    sys: Any,
+    B: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    D: ArrayLike = 0,
+    dt: ArrayLike = 0,
+) -> Any:
     """The transfer function ``C (sI - A)^-1 B + D``.
 
     Each numerator is built from the zeros of its channel, so it has its true degree and no false
@@ -54,7 +61,9 @@ def ss2tf(sys: Any) -> Any:
 
     Parameters
     ----------
-    sys : model
+    sys : model, or the matrix A
+    B, C, D, dt : optional
+        With a matrix, the other arguments of `ss`.
 
     Returns
     -------
@@ -65,27 +74,10 @@ def ss2tf(sys: Any) -> Any:
     SolveError
         ``OVERFLOW`` if a coefficient is beyond the range of floating point.
     """
-    model = as_model(sys)
+    require_alone("ss2tf", sys, B, C, D, dt)
+    model = as_model(sys) if B is None else StateSpace(sys, B, C, D, dt)
     if not isinstance(model, StateSpace):
         return model
     G, status = transfer_matrix(model)
     result: TransferFunction | TransferMatrix = simplest(G)
     return finish("ss2tf", result, status)
-
-
-@quietly
-def transfer_matrix(sys: StateSpace) -> tuple[TransferMatrix, Array]:
-    """The transfer function of every channel, and a status."""
-    A, B, C, D = matrices(sys)
-    # The roots of a model that is sampled fast crowd near 1, and are best measured from there.
-    origin = np.zeros(())
-    if sys.discrete:
-        origin = np.asarray((np.diagonal(A, 0, -2, -1) > 0.5).all(-1), float)
-    zeros, poles, gain, status = factored(A, B, C, D, origin)
-    offset = origin[..., None, None, None]
-    num = gain[..., None] * polynomials.from_roots(zeros + offset) + 0.0
-    den = polynomials.from_roots(poles + offset)
-    den = np.broadcast_to(den, (*den.shape[:-3], *D.shape[-2:], den.shape[-1]))
-    G = TransferMatrix._assemble(sys.batch_shape, sys.dt, num, den)
-    status = first_cause(finite_status(sys), status, flag(finite_status(G) != 0, Status.OVERFLOW))
-    return blanked(G, status), status

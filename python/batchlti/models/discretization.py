@@ -59,8 +59,8 @@ def c2d(
     sys: Any,
     dt: ArrayLike,
     method: str = "zoh",
-    *,
     delay: ArrayLike = 0,
+    *,
     prewarp_frequency: ArrayLike | None = None,
     alpha: float | None = None,
 ) -> Any:
@@ -210,7 +210,7 @@ def _method(method: Any, alpha: Any, known: tuple[str, ...]) -> tuple[str, float
     if not isinstance(method, str) or method not in known:
         raise InputError(f"method must be one of {', '.join(known)}; found {method!r}")
     if (alpha is not None) != (method == "gbt"):
-        raise InputError('alpha goes with method="gbt", and only with it')
+        raise InputError('the keyword alpha goes with method="gbt", and only with it')
     if method != "gbt":
         return ("gbt", _ALPHAS[method]) if method in _ALPHAS else (method, 0.0)
     weight = as_array(alpha, "alpha")

@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine import Array, Status, first_cause, kernels, require_memory
+from .._engine import Array, Status, first_cause, flag, kernels, require_memory
+from . import polynomials
 from .polynomials import quietly
-from .rounding import balancing, inverse, one_norm, with_exact_origin
+from .rounding import balancing, one_norm, roots_at_origin, with_exact_origin
+from .statespace import StateSpace, blanked, finite_status, matrices
+from .transfer import TransferMatrix
 
 # A root this small beside its matrix may be a multiple one at 0 that rounding has scattered.
 _SUSPECT = 1e-3
@@ -29,7 +32,7 @@ def factored(
 ) -> Factors:
     """The factors, with the roots measured from `origin`, and exactly 0 where they lie on it.
 
-    `singular` says that every item is known to have a pole there.
+    With `singular`, every item is searched for roots there, however large its smallest one.
     """
     n = A.shape[-1]
     shift = origin[..., None, None] * np.eye(n)
@@ -43,19 +46,21 @@ def factored(
 
     size = one_norm(M * balancing(M))
     error = size + origin
-    at_origin = np.asarray((np.abs(poles) <= _SUSPECT * size[..., None]).any(-1) | singular)
-    if at_origin.any() and not singular:
-        at_origin[at_origin.copy()] = _is_singular(_pick(M, at_origin), _pick(shift, at_origin))
-    poles = with_exact_origin(poles, at_origin, size, error)
+    near = np.inf if singular else _SUSPECT * size[..., None]
+    suspect = np.asarray((np.abs(poles) <= near).any(-1))
+    if suspect.any():
+        count = np.zeros(suspect.shape)
+        count[suspect] = roots_at_origin(_pick(M, suspect), _pick(shift, suspect), n)
+        poles = with_exact_origin(poles, count, size, error)
 
-    size, error = size[..., None, None], error[..., None, None]
-    at_origin = (np.abs(zeros) <= (np.inf if singular else _SUSPECT * size[..., None])).any(-1)
-    if at_origin.any():
-        require_memory("the system matrices", (int(at_origin.sum()), n + 1, n + 1), itemsize=48)
-        a, b, c, d = (_pick(part, at_origin) for part in channels)
-        padded = np.pad(_pick(shift[..., None, None, :, :], at_origin), ((0, 0), (0, 1), (0, 1)))
-        at_origin[at_origin.copy()] = _is_singular(np.block([[a, b], [c, d]]), padded)
-    zeros = with_exact_origin(zeros, at_origin, size, error)
+    suspect = (np.abs(zeros) <= np.expand_dims(near, (-2, -1))).any(-1)
+    if suspect.any():
+        require_memory("the system matrices", (int(suspect.sum()), n + 1, n + 1), itemsize=64)
+        a, b, c, d = (_pick(part, suspect) for part in channels)
+        padded = np.pad(_pick(shift[..., None, None, :, :], suspect), ((0, 0), (0, 1), (0, 1)))
+        count = np.zeros(suspect.shape)
+        count[suspect] = roots_at_origin(np.block([[a, b], [c, d]]), padded, n)
+        zeros = with_exact_origin(zeros, count, size[..., None, None], error[..., None, None])
     status = first_cause(pole_status, zero_status.max((-2, -1), initial=0))
     return Factors(zeros, poles[..., None, None, :], gain, status)
 
@@ -64,6 +69,19 @@ def _pick(M: Array, mask: Array) -> Array:
     return np.asarray(np.broadcast_to(M, mask.shape + M.shape[-2:])[mask])
 
 
-def _is_singular(M: Array, shift: Array) -> Array:
-    """A root that is merely small beside the others, such as a slow pole, leaves M regular."""
-    return np.asarray(inverse(M, np.abs(M) + shift)[1] == Status.SINGULAR)
+@quietly
+def transfer_matrix(sys: StateSpace) -> tuple[TransferMatrix, Array]:
+    """The transfer function of every channel, and a status."""
+    A, B, C, D = matrices(sys)
+    # The roots of a model that is sampled fast crowd near 1, and are best measured from there.
+    origin = np.zeros(())
+    if sys.discrete:
+        origin = np.asarray((np.diagonal(A, 0, -2, -1) > 0.5).all(-1), float)
+    zeros, poles, gain, status = factored(A, B, C, D, origin)
+    offset = origin[..., None, None, None]
+    num = gain[..., None] * polynomials.from_roots(zeros + offset) + 0.0
+    den = polynomials.from_roots(poles + offset)
+    den = np.broadcast_to(den, (*den.shape[:-3], *D.shape[-2:], den.shape[-1]))
+    G = TransferMatrix._assemble(sys.batch_shape, sys.dt, num, den)
+    status = first_cause(finite_status(sys), status, flag(finite_status(G) != 0, Status.OVERFLOW))
+    return blanked(G, status), status

@@ -71,7 +71,7 @@ def to_scipy(model: Any) -> Any:
     if isinstance(model, StateSpace):
         A, B, C, D = (M.copy() for M in model._parts()[1])
         return signal.StateSpace(A, B, C, D, **time_base)
-    G = simplest(as_matrix(model))
+    G = simplest(model)
     if isinstance(G, TransferMatrix):
         raise InputError(
             "scipy.signal has no matrix of transfer functions; use bl.ss(G).to_scipy(), or pick "

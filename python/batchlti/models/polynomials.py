@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from .._engine import Array, Status, blank, first_cause, flag, kernels, not_finite, require_memory
+from .._engine import Array, Status, blank, kernels, not_finite, require_memory
 
 EPS = float(np.finfo(np.float64).eps)
 NO_ROOT = complex(np.nan, np.nan)
@@ -31,6 +31,15 @@ def quietly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
     return silenced
 
 
+def _last_first(x: Array) -> Array:
+    """``np.moveaxis(x, -1, 0)``, whose checks cost more than the arithmetic on one system."""
+    return x.transpose(-1, *range(x.ndim - 1))
+
+
+def _first_last(x: Array) -> Array:
+    return x.transpose(*range(1, x.ndim), 0)
+
+
 def degree(p: Array) -> Array:
     """Each item's degree; -1 for the zero polynomial."""
     nonzero = p != 0
@@ -44,6 +53,8 @@ def trailing_zeros(p: Array) -> Array:
 
 def leading(p: Array) -> Array:
     """Each item's first nonzero coefficient."""
+    if p[..., 0].all():
+        return p[..., 0].copy()
     return np.take_along_axis(p, np.asarray((p != 0).argmax(-1))[..., None], -1)[..., 0]
 
 
@@ -70,10 +81,10 @@ def trim(p: Array) -> Array:
 
 def times_power(p: Array, power: Any) -> Array:
     """``p(s) s**power`` in the same width. Coefficients that move past either end are dropped."""
-    width = p.shape[-1]
-    source = np.arange(width) + np.asarray(power)[..., None]
-    if not np.any(power) and np.shape(power) in ((), p.shape[:-1]):
+    width, power = p.shape[-1], np.asarray(power)
+    if not np.count_nonzero(power) and power.shape in ((), p.shape[:-1]):
         return p
+    source = np.arange(width) + power[..., None]
     p, source = np.broadcast_arrays(p, source)
     inside = (source >= 0) & (source < width)
     return np.where(inside, np.take_along_axis(p, np.where(inside, source, 0), -1), 0)
@@ -155,6 +166,20 @@ def shifted(p: Array, offset: Any) -> Array:
 
 
 @quietly
+def taylor_at_one(p: Array) -> Array:
+    """The coefficients of ``p(1 + w)``, summed in twice the precision, since they cancel."""
+    high = _last_first(p).copy()
+    low = np.zeros_like(high)
+    for last in range(len(high), 1, -1):
+        for k in range(1, last):
+            total = high[k] + high[k - 1]
+            part = total - high[k]
+            low[k] += low[k - 1] + ((high[k] - (total - part)) + (high[k - 1] - part))
+            high[k] = total
+    return _first_last(high + low)
+
+
+@quietly
 def substitute(p: Array, top: Array, bottom: Array, order: Any) -> Array:
     """``p(top / bottom) bottom**order``, for first-degree `top` and `bottom`.
 
@@ -175,6 +200,8 @@ def from_roots(roots: Array) -> Array:
     NaN stands for no root, and leaves a leading zero.
     """
     absent = np.isnan(roots)
+    if not absent.any():
+        return complex_from_roots(roots).real.copy()
     p = complex_from_roots(np.where(absent, 0, roots))
     return times_power(p.real.copy(), -absent.sum(-1))
 
@@ -185,9 +212,9 @@ def complex_from_roots(roots: Array) -> Array:
     # With the coefficients on the first axis, every step runs over contiguous memory.
     p = np.zeros((roots.shape[-1] + 1, *roots.shape[:-1]), np.result_type(roots, np.float64))
     p[0] = 1
-    for k, root in enumerate(np.moveaxis(roots, -1, 0)):
+    for k, root in enumerate(_last_first(roots)):
         p[1 : k + 2] -= root * p[: k + 1]
-    return np.moveaxis(p, 0, -1)
+    return _first_last(p)
 
 
 @quietly
@@ -197,15 +224,15 @@ def root_exponents(p: Array) -> Array:
     Roots at 0 take the estimate of the smallest other root, or 0 if there is none.
     """
     count = p.shape[-1] - 1
-    heights = np.log2(np.abs(np.moveaxis(p, -1, 0)), order="C")
+    heights = np.log2(np.abs(_last_first(p)), order="C")
     exponents = np.zeros((count, *p.shape[:-1]))
     reached, slope = heights[0], np.zeros(p.shape[:-1])
+    distances = np.arange(1.0, count + 1).reshape(count, *[1] * (p.ndim - 1))
     for k in range(count):
-        distances = np.arange(1.0, count - k + 1).reshape(-1, *[1] * (p.ndim - 1))
-        steepest = ((heights[k + 1 :] - reached) / distances).max(0)
+        steepest = ((heights[k + 1 :] - reached) / distances[: count - k]).max(0)
         exponents[k] = slope = np.where(np.isfinite(steepest), steepest, slope)
         reached = reached + slope
-    return np.moveaxis(exponents, 0, -1)
+    return _first_last(exponents)
 
 
 def companion_exponents(p: Array) -> Array:
@@ -234,6 +261,9 @@ def roots(p: Array) -> tuple[Array, Array]:
     """
     batch, count = p.shape[:-1], p.shape[-1] - 1
     flat = p.reshape(-1, count + 1)
+    if count and flat[:, ::count].all() and np.isfinite(flat).all():
+        found, status = _nonzero_roots(flat)
+        return found.reshape(*batch, count), status.reshape(batch)
     status = not_finite(flat, 1)
     degrees = np.where(status == 0, degree(flat), 0)
     found = np.where(np.arange(count) < degrees[:, None], 0j, NO_ROOT)
@@ -241,12 +271,15 @@ def roots(p: Array) -> tuple[Array, Array]:
     aligned = times_power(flat, count - degrees)
     for size in np.unique(sizes[sizes > 0]):
         group = sizes == size
-        factor = aligned[group, : size + 1]
-        estimates, cause = kernels.eigvals(companion(factor, companion_exponents(factor)))
-        found[group, :size] = _polished(factor[:, None, :], estimates)
-        overflow = flag(cause == Status.NOT_FINITE, Status.OVERFLOW)
-        status[group] = first_cause(overflow, cause)
+        found[group, :size], status[group] = _nonzero_roots(aligned[group, : size + 1])
     return blank(found, status).reshape(*batch, count), status.reshape(batch)
+
+
+def _nonzero_roots(p: Array) -> tuple[Array, Array]:
+    """The roots of finite rows whose first and last coefficients are not zero, and a status."""
+    estimates, status = kernels.eigvals(companion(p, companion_exponents(p)))
+    status[status == Status.NOT_FINITE] = Status.OVERFLOW
+    return _polished(p[:, None, :], estimates), status
 
 
 def _polished(p: Array, roots: Array) -> Array:

@@ -171,7 +171,7 @@ def dcgain(sys: Any) -> Array:
 @quietly
 def model_dcgain(model: AnyModel) -> tuple[Array, Array]:
     """What `dcgain` returns, and a status."""
-    status = finite_status(model)
+    status = first_cause(finite_status(model), crowded_status(model))
     if isinstance(model, StateSpace):
         value, integrators, failure = _statespace_limit(model)
         status = first_cause(status, failure)
@@ -181,13 +181,18 @@ def model_dcgain(model: AnyModel) -> tuple[Array, Array]:
         value = polynomials.leading(num[..., ::-1]) / polynomials.leading(den[..., ::-1])
         integrators = polynomials.trailing_zeros(den) - polynomials.trailing_zeros(num)
         integrators = np.where(num.any(-1), integrators, 0)
-        if G.discrete:
-            crowded = crowded_at_one(unrepeated(G.den, 3)).any((-2, -1))
-            status = first_cause(status, flag(crowded, Status.NO_CONVERGENCE))
     overflow = ((integrators == 0) & ~np.isfinite(value)).any((-2, -1))
     status = first_cause(status, flag(overflow, Status.OVERFLOW))
     limit = np.where(integrators > 0, np.copysign(np.inf, value), 0.0)
     return blank(np.where(integrators == 0, value + 0.0, limit), status), status
+
+
+def crowded_status(model: AnyModel) -> Array:
+    """``NO_CONVERGENCE`` for discrete transfer functions whose coefficients lose their poles."""
+    if isinstance(model, StateSpace) or not model.discrete:
+        return np.zeros((), np.int8)
+    crowded = crowded_at_one(unrepeated(as_matrix(model).den, 3)).any((-2, -1))
+    return flag(crowded, Status.NO_CONVERGENCE)
 
 
 def _statespace_limit(sys: StateSpace) -> tuple[Array, Array, Array]:

@@ -78,6 +78,7 @@ def _rows_by_denominator(column: Array) -> list[list[int]]:
     return groups
 
 
+@quietly
 def companion_form(num: Array, den: Array, *, discrete: bool) -> tuple[Array, Array, Array, Array]:
     """A, b, C and d for numerators ``(..., p, j)`` over one denominator ``(..., n + 1)``."""
     n = den.shape[-1] - 1
@@ -85,10 +86,11 @@ def companion_form(num: Array, den: Array, *, discrete: bool) -> tuple[Array, Ar
     den = polynomials.times_power(den, spare)
     num = polynomials.times_power(polynomials.pad(num, n + 1), spare[..., None])
     num, den = num / den[..., None, :1], den / den[..., :1]
-    exponents = polynomials.companion_exponents(den)
     used = np.arange(n) < (n - spare)[..., None]
-    spread = np.abs(exponents * used).max(-1, initial=0, keepdims=True)
-    exponents = np.where(used & (spread > _PLAIN_UP_TO), exponents, np.intc(0))
+    exponents = np.zeros(used.shape, np.intc)
+    if not (np.abs(np.log2(np.abs(den))) <= _PLAIN_UP_TO).all():  # these bound the exponents
+        graded = polynomials.companion_exponents(den) * used
+        exponents = graded * (np.abs(graded).max(-1, initial=0, keepdims=True) > _PLAIN_UP_TO)
     A = polynomials.companion(den, exponents)
     b = (used & (np.arange(n) == 0)).astype(np.float64)
     C = np.ldexp(num[..., 1:] - num[..., :1] * den[..., None, 1:], -exponents[..., None, :])

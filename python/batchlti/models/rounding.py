@@ -46,13 +46,37 @@ def one_norm(M: Array) -> Array:
     return np.asarray(np.abs(M).sum(-2).max(-1, initial=0))
 
 
+def roots_at_origin(M: Array, shift: Array, states: int) -> Array:
+    """How many roots at 0 has ``det(M - s E)``, where E is the identity on the leading `states`.
+
+    A state that nothing drives, or that drives nothing, gives exactly one. If what remains without
+    them is regular, its roots are merely small; if not, their number is unknown, and infinite here.
+    """
+    identity = np.eye(M.shape[-1])
+    kept = np.ones(M.shape[:-1], bool)
+    while True:
+        both = kept[..., None] & kept[..., None, :]
+        links = (M != 0) & both
+        loose = (kept & ~(links.any(-1) & links.any(-2)))[..., :states]
+        if not loose.any():
+            break
+        kept[..., :states] &= ~loose
+    rest = np.where(both, M, identity)
+    singular = inverse(rest, np.abs(rest) + shift)[1] == Status.SINGULAR
+    return np.where(singular, np.inf, (~kept).sum(-1))
+
+
 @quietly
-def with_exact_origin(roots: Array, singular: Array, size: Array, error: Array) -> Array:
-    """`roots` with 0 for those that rounding has moved from there, in the `singular` items.
+def with_exact_origin(roots: Array, count: Array, size: Array, error: Array) -> Array:
+    """`roots` with 0 for the `count` smallest, or if that is infinite, for those within rounding.
 
     They belong to a matrix of norm `size`, whose entries are sums of terms of norm `error`. The
     roots of a perturbed Jordan block are far from 0, but their polynomial is close to ``s**k``.
     """
+    singular = np.isinf(count)
+    counted = np.arange(roots.shape[-1]) < np.where(singular, 0, count)[..., None]
+    largest = np.where(counted, np.sort(np.abs(roots), -1), -1)
+    roots = np.where(np.abs(roots) <= np.fmax.reduce(largest, -1, keepdims=True), 0, roots)
     if not singular.any():
         return roots
     size = np.where(size > 0, size, 1)
@@ -65,10 +89,9 @@ def with_exact_origin(roots: Array, singular: Array, size: Array, error: Array) 
         cluster = polynomials.multiply(np.stack([np.ones(root.shape), -root], -1), cluster)
         # A small root beside true zeros has a small product with them, but shows in the sum.
         radius = np.where(np.abs(cluster[:, 1:]).max(-1) <= limit, np.abs(root), radius)
-    result = roots.copy()
     # Scattered roots lie on a ring, so one that is as small as a known error is an error too.
-    result[singular] = np.where(np.abs(scaled) <= 2 * radius[:, None], 0, roots[singular])
-    return result
+    roots[singular] = np.where(np.abs(scaled) <= 2 * radius[:, None], 0, roots[singular])
+    return roots
 
 
 @quietly
@@ -92,7 +115,7 @@ def without_noisy_ends(p: Array, noise: Array, *, trailing: bool = True) -> Arra
 
 def about_one(p: Array) -> Array:
     """The coefficients of ``p(1 + w)``, with exact roots at ``w = 0`` where rounding hid them."""
-    taylor = polynomials.shifted(p, 1.0)
+    taylor = polynomials.taylor_at_one(p)
     return without_noisy_ends(taylor, is_noise(taylor, polynomials.shifted(np.abs(p), 1.0)))
 
 

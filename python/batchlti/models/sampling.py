@@ -55,7 +55,8 @@ def by_degree(convert: Callable[..., Converted], num: Array, den: Array, *more: 
     for order in np.unique(orders[orders >= 0]):
         items, used = np.flatnonzero(orders == order), slice(width - 1 - order, None)
         length = max(_WORKSPACE_ENTRIES // (order + 2) ** 2, 1)
-        for group in np.split(items, range(length, len(items), length)):
+        for first in range(0, len(items), length):
+            group = items[first : first + length]
             converted = convert(num[group, used], den[group, used], *(x[group] for x in more))
             top[group, used], bottom[group, used], status[group] = converted
     return top.reshape(*batch, width), bottom.reshape(*batch, width), status.reshape(batch)
@@ -79,7 +80,7 @@ def _held_numerators(
     extra, width = INTEGRATIONS[method], den.shape[-1]
     if width + extra == 1:
         return nums, np.zeros(len(den), np.int8)
-    den, poles = (np.pad(x, ((0, 0), (0, extra))) for x in (den, poles))
+    den, poles = (np.hstack([x, np.zeros((len(x), extra))]) for x in (den, poles))
     tops, status = _sampled_numerators(pad(nums, den.shape[-1] - 1), den, np.exp(poles), advance)
     return times_power(pad(tops, width), int(method == "impulse")), status
 
@@ -139,7 +140,7 @@ def _times_series(p: Array, sizes: Array, A: Array, x: Array, C: Array) -> tuple
         total = np.zeros(series.shape)
         for k in range(n):
             total[k:] += p[:, k, None] * series[: n - k]
-        return np.moveaxis(total, 0, -1)
+        return total.transpose(1, 2, 0)
 
     return product(p, C, states), product(sizes, np.abs(C), summed)
 

@@ -7,14 +7,24 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine import Array, blank, broadcast_batches, conform, first_cause, not_finite
+from .._engine import (
+    Array,
+    as_array,
+    blank,
+    broadcast_batches,
+    conform,
+    first_cause,
+    kernels,
+    not_finite,
+)
 from .base import Model, Shape, TimeBase, as_time_base, private_copy, signal_indices, unrepeated
 
 
 class StateSpace(Model):
     """A batch of systems ``x' = A x + B u``, ``y = C x + D u``; ``x[k+1]`` in discrete time.
 
-    Build one with `ss`. It is immutable, and keeps its own copy of the matrices.
+    Build one with `ss`. It is immutable, and keeps its own copy of the matrices. ``sys(s)``
+    is ``C (sI - A)^-1 B + D``, of shape (..., p, m), at points that broadcast against the batch.
 
     Attributes
     ----------
@@ -40,6 +50,9 @@ class StateSpace(Model):
         D: ArrayLike = 0,
         dt: ArrayLike = 0,
     ) -> None:
+        if _is_omitted(A) and _is_omitted(B) and _is_omitted(C):  # ss([], [], [], D) is a gain
+            p, m = np.atleast_2d(as_array(D, "D")).shape[-2:]
+            A, B, C = np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0))
         if C is None:
             C = np.eye(conform("A:nn", A).sizes["n"])
         matrices, batch, _ = conform("A:nn B:nm:column C:pn:row D:pm:zero", A, B, C, D)
@@ -71,6 +84,12 @@ class StateSpace(Model):
         """The number of outputs."""
         return int(self.C.shape[-2])
 
+    def __call__(self, s: ArrayLike) -> Array:
+        points = as_array(s, "s", allow_complex=True)
+        broadcast_batches({"the model": self.batch_shape, "s": points.shape})
+        values = kernels.freq_response(self.A, self.B, self.C, self.D, points[..., None])[0]
+        return np.asarray(values[..., 0, :, :])
+
     def channel(self, output: Any, input: Any) -> StateSpace:
         """The system from some inputs to some outputs; each is an index, a slice or a list."""
         rows = signal_indices(output, self.noutputs, "output")
@@ -78,6 +97,10 @@ class StateSpace(Model):
         A, B, C, D = matrices(self)
         picked = B[..., columns], C[..., rows, :], D[..., rows[:, None], columns]
         return adopt_matrices(A, *picked, self.dt, self.batch_shape)
+
+
+def _is_omitted(M: Any) -> bool:
+    return not M if isinstance(M, list | tuple) else getattr(M, "shape", None) == (0,)
 
 
 def matrices(sys: StateSpace) -> tuple[Array, Array, Array, Array]:

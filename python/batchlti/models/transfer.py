@@ -177,9 +177,9 @@ def as_matrix(G: TransferFunction | TransferMatrix) -> TransferMatrix:
     return TransferMatrix._assemble(G.batch_shape, G.dt, num, den)
 
 
-def simplest(G: TransferMatrix) -> TransferFunction | TransferMatrix:
+def simplest(G: TransferFunction | TransferMatrix) -> TransferFunction | TransferMatrix:
     """`G`, or its only entry."""
-    if (G.noutputs, G.ninputs) != (1, 1):
+    if isinstance(G, TransferFunction) or (G.noutputs, G.ninputs) != (1, 1):
         return G
     num, den = (unrepeated(p, 3)[..., 0, 0, :] for p in (G.num, G.den))
     return TransferFunction._assemble(G.batch_shape, G.dt, num, den)

@@ -78,6 +78,8 @@ def _refined_roots(p: Array, log_slope: Callable[[Array, Array], Array]) -> Arra
     residuals = np.abs(polynomials.evaluate(p[:, None], roots))
     doubtful = ~(residuals + 64 * count * EPS * terms <= _SEPARATED * slopes) & ~np.isnan(roots)
     items = np.flatnonzero(doubtful.any(-1) | (status != 0))
+    if not items.size:
+        return roots
     spiral = np.exp(1j * _GOLDEN_ANGLE * np.arange(1, count + 1))
     # Beside a huge root the small ones may be lost altogether, but not their magnitudes.
     lost = (residuals > 1e-3 * terms).any(-1)
@@ -140,8 +142,6 @@ def _polished(
     active = np.arange(len(w))
     result = w.copy()
     for iteration in range(_MOST_STEPS):
-        if not active.size:
-            break
         value, slope, noise = (part[0] for part in curve(loop, w[None]))
         below = value * sign_at_low > 0
         low, high = np.where(below, w, low), np.where(below, high, w)
@@ -150,6 +150,8 @@ def _polished(
         done = (np.abs(value) <= noise) | (high - low <= 4 * EPS * w)
         usable = inside & (done | (iteration < 8))
         result[active] = w = np.where(usable, newton, np.where(done, w, np.sqrt(low * high)))
+        if done.all():
+            break
         active, low, w, high, sign_at_low = (a[~done] for a in (active, low, w, high, sign_at_low))
         loop = loop.pick(~done)
     return result

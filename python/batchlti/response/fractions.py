@@ -8,11 +8,11 @@ import numpy as np
 
 from .._engine import Array, Status, blank, finish, first_cause, flag, require_memory
 from ..models import polynomials
+from ..models.coercion import transform_of
 from ..models.polynomials import EPS, NO_ROOT, quietly
 from ..models.rounding import CROWDED
 from .multiplicity import merged_roots
 from .roots import roots_from_one
-from .systems import transform_of
 
 _VALUES_AT_ONCE = 1 << 20
 _NOISE = 4 * EPS

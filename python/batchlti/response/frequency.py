@@ -26,7 +26,6 @@ from ..models.polynomials import quietly
 from ..models.properties import model_dcgain
 from ..models.statespace import finite_status
 from ..models.transfer import as_matrix
-from .roots import taylor_at_one
 
 _POLE = complex(np.inf, np.nan)
 _VALUES_AT_ONCE = 1 << 15
@@ -115,7 +114,7 @@ def _by_powers(G: TransferMatrix, s: Array, shape: tuple[int, ...]) -> Array:
 def _of_polynomials(G: TransferMatrix, s: Array, shape: tuple[int, ...]) -> Array:
     """The values at `s`, or at ``1 + s``, a few frequencies at a time to bound the temporaries."""
     num, den = (unrepeated(p, 3)[..., None, :, :, :] for p in (G.num, G.den))
-    shifted = [taylor_at_one(p) for p in (num, den)] if G.discrete else []
+    shifted = [polynomials.taylor_at_one(p) for p in (num, den)] if G.discrete else []
     result = np.empty(shape, complex)
     stride = max(_VALUES_AT_ONCE * shape[-3] // max(result.size, 1), 1)
     for first in range(0, shape[-3], stride):

@@ -15,7 +15,7 @@ from ..models.polynomials import EPS, NO_ROOT
 
 _ROUNDING = 32 * EPS
 # Roots within the first distance of z = -1 are one multiple root there, scattered by rounding, if
-# their polynomial is within the second of a pure power.
+# their polynomial is within the second of a pure power, times 4 for each root past the first.
 _NEAR_NYQUIST, _SCATTER = 0.1, 1e-12
 
 
@@ -102,7 +102,8 @@ def _exact_at_nyquist(roots: Array) -> Array:
     if not near.any():
         return roots
     cluster = polynomials.complex_from_roots(np.where(near, roots + 2, 0))
-    scattered = np.abs(cluster[:, 1:]).max(-1, keepdims=True) <= _SCATTER
+    limit = _SCATTER * 4.0 ** np.clip(near.sum(-1, keepdims=True) - 1, 0, 8)
+    scattered = np.abs(cluster[:, 1:]).max(-1, keepdims=True) <= limit
     return np.where(near & scattered, -2, roots)
 
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engine import Array, Status, finish, first_cause, flag
+from ..models.coercion import single_channel
 from ..models.polynomials import quietly
 from ..models.rounding import CROWDED
 from .crossings import gain_crossings, real_crossings
 from .loop import Loop, loop_from
 from .roots import channel_factors
-from .systems import single_channel
 
 _VALUES_AT_ONCE = 1 << 18
 # A crossing this near a pole or zero, relatively, is the jump in phase at one on the axis.

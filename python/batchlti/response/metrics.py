@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine import Array, InputError, Status, as_array, finish, first_cause, kernels
+from .._engine import Array, InputError, Status, as_array, blank, finish, first_cause, kernels
+from ..models.coercion import as_model, statespace_of
+from ..models.properties import crowded_status
 from ..models.realization import IMPROPER
-from .systems import statespace_of
+from ..models.rounding import CROWDED
 
 _KEYS = (
     "RiseTime",
@@ -59,9 +61,11 @@ def step_info(
     ------
     SolveError
         ``UNSTABLE`` if a pole, even a cancelled or hidden one, is not stable;
-        ``NO_CONVERGENCE`` if the damping is too slight to follow the response to its end.
+        ``NO_CONVERGENCE`` if the damping is too slight to follow the response to its end, or if
+        the poles of a discrete transfer function are too near 1 for its coefficients to locate.
     """
-    model, status = statespace_of(sys)
+    given = as_model(sys)
+    model, status = statespace_of(given)
     band = as_array(SettlingTimeThreshold, "SettlingTimeThreshold")
     if band.ndim or not 0 < band < 1:
         raise InputError(f"SettlingTimeThreshold must be one number between 0 and 1, found {band}")
@@ -74,5 +78,9 @@ def step_info(
         rise_from=float(rise[0]),
         rise_to=float(rise[1]),
     )
+    crowded = crowded_status(given)
+    status = first_cause(status, crowded, cause)
+    causes = {**_CAUSES, Status.NO_CONVERGENCE: CROWDED} if crowded.any() else _CAUSES
+    metrics = blank(metrics, status) if crowded.any() else metrics
     info = dict(zip(_KEYS, np.moveaxis(metrics, -1, 0), strict=True))
-    return finish("step_info", info, first_cause(status, cause), _CAUSES)
+    return finish("step_info", info, status, causes)

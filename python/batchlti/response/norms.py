@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._engine import Array, InputError, Status, as_array, blank, finish, first_cause, flag, kernels
+from ..models.coercion import as_model, statespace_of
 from ..models.polynomials import quietly
+from ..models.properties import crowded_status
 from ..models.realization import IMPROPER
+from ..models.rounding import CROWDED
 from ..models.statespace import finite_status
-from .systems import statespace_of
 
 _VALUES_AT_ONCE = 1 << 20
 _MOST_LEVELS = 60
@@ -46,14 +48,17 @@ def norm(sys: Any, p: float | str = 2, *, tol: float = 1e-10) -> Array:
     Raises
     ------
     SolveError
-        ``NOT_FINITE``; ``OVERFLOW``; ``NO_CONVERGENCE``.
+        ``NOT_FINITE``; ``OVERFLOW``; ``NO_CONVERGENCE``, as for a discrete transfer function whose
+        poles are too near 1 for its coefficients to locate.
     """
-    model, status = statespace_of(sys)
+    given = as_model(sys)
+    model, status = statespace_of(given)
     if np.ndim(p) or p not in (2, "inf", math.inf):
         raise InputError(f"p must be 2 or 'inf', found {p!r}")
     if (accuracy := as_array(tol, "tol")).ndim or not 0 < accuracy < 1:
         raise InputError(f"tol must be one number between 0 and 1, found {tol!r}")
-    status = first_cause(status, finite_status(model)).flatten()
+    crowded = crowded_status(given)
+    status = first_cause(status, finite_status(model), crowded).flatten()
     result = np.full(status.size, np.inf)
     size = model.nstates + model.ninputs + model.noutputs + 1
     stride = max(_VALUES_AT_ONCE // (size * (size + model.ninputs * model.noutputs)), 1)
@@ -71,7 +76,8 @@ def norm(sys: Any, p: float | str = 2, *, tol: float = 1e-10) -> Array:
         overflow = np.isfinite(values) & np.isinf(result[items])
         status[items] = first_cause(cause, flag(overflow, Status.OVERFLOW))
     norms = blank(result, status).reshape(model.batch_shape)[()]
-    return finish("norm", norms, status.reshape(model.batch_shape), IMPROPER)
+    causes = {**IMPROPER, Status.NO_CONVERGENCE: CROWDED} if crowded.any() else IMPROPER
+    return finish("norm", norms, status.reshape(model.batch_shape), causes)
 
 
 def _scaled(A: Array, B: Array, C: Array, D: Array) -> tuple[Array, Array, Array, Array, Array]:

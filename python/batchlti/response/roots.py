@@ -18,20 +18,6 @@ _MAGNIFICATION = 1e4
 
 
 @quietly
-def taylor_at_one(p: Array) -> Array:
-    """The coefficients of ``p(1 + w)``, summed in twice the precision, since they cancel."""
-    high = np.moveaxis(p, -1, 0).copy()
-    low = np.zeros_like(high)
-    for last in range(len(high), 1, -1):
-        for k in range(1, last):
-            total = high[k] + high[k - 1]
-            part = total - high[k]
-            low[k] += low[k - 1] + ((high[k] - (total - part)) + (high[k - 1] - part))
-            high[k] = total
-    return np.moveaxis(high + low, 0, -1)
-
-
-@quietly
 def channel_factors(model: AnyModel) -> Factors:
     """The factors of a one-channel model with the whole batch shape; discrete roots as ``z - 1``.
 
@@ -56,10 +42,9 @@ def roots_from_one(p: Array) -> tuple[Array, Array]:
     """The roots of `p` less 1, padded with NaN, and a status."""
     delays = polynomials.trailing_zeros(p)
     p = polynomials.times_power(p, -delays)
-    cleaned = about_one(p)
-    integrators = polynomials.trailing_zeros(cleaned)[..., None]
+    taylor = about_one(p)
+    integrators = polynomials.trailing_zeros(taylor)[..., None]
     index = np.arange(p.shape[-1] - 1)
-    taylor = np.where(np.arange(p.shape[-1])[::-1] < integrators, 0, taylor_at_one(p))
     shifted = polynomials.evaluate(np.abs(taylor), 2.0) <= _MAGNIFICATION * np.abs(p).sum(-1)
     roots, status = polynomials.roots(np.where(shifted[..., None], taylor, p))
     roots = roots - ~shifted[..., None]

@@ -20,13 +20,13 @@ from .._engine import (
     require_memory,
 )
 from ..models import StateSpace
+from ..models.coercion import statespace_of
 from ..models.polynomials import quietly
 from ..models.realization import IMPROPER
 from .feedback import Gain, as_gain, as_limits, schedule
 from .grids import as_times, chosen_times, sample_times
 from .propagation import Clock, Loop, clock_for, closed, propagate
 from .results import Response
-from .systems import statespace_of
 
 _CAUSES = {**IMPROPER, Status.OVERFLOW: "the response grows too large for floating point"}
 

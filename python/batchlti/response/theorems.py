@@ -9,12 +9,12 @@ import numpy as np
 from .._engine import Array, Status, blank, finish, first_cause, flag, kernels
 from ..models import polynomials
 from ..models.cancellation import cancel_common_factors
+from ..models.coercion import transform_of
 from ..models.polynomials import quietly
+from ..models.properties import crowded_status
 from ..models.realization import companion_form
-from ..models.rounding import CROWDED, about_one, crowded_at_one
+from ..models.rounding import CROWDED, about_one
 from ..models.transfer import adopt_polynomials
-from .roots import taylor_at_one
-from .systems import transform_of
 
 _NO_START = (
     "the initial value theorem does not apply: G is not strictly proper, so the signal has an "
@@ -84,8 +84,7 @@ def final_value(G: Any) -> Array:
     )
     integrators = np.where(num.any(-1), poles - zeros, 0)
     value = np.where(integrators == 1, top / bottom + 0.0, 0)
-    if model.discrete:
-        status = first_cause(status, flag(crowded_at_one(model.den), Status.NO_CONVERGENCE))
+    status = first_cause(status, crowded_status(model))
     lowest, cause = cancel_common_factors(adopt_polynomials(num, den, model.dt, model.batch_shape))
     A = companion_form(np.ones((1, 1)), lowest.den, discrete=model.discrete)[0]
     _, side, mode_status = kernels.modes(A, discrete=model.discrete)
@@ -98,8 +97,8 @@ def final_value(G: Any) -> Array:
 
 def _without_integrators(p: Array, discrete: bool) -> tuple[Array, Array, Array]:
     """`p` divided by its roots at s = 0 or z = 1, their number, and the value there of the rest."""
-    count = polynomials.trailing_zeros(about_one(p) if discrete else p)
-    value = polynomials.times_power(taylor_at_one(p) if discrete else p, -count)[..., -1]
+    taylor = about_one(p) if discrete else p
+    count, value = polynomials.trailing_zeros(taylor), polynomials.leading(taylor[..., ::-1])
     for k in range(int(count.max(initial=0)) if discrete else 0):
         p = np.where((k < count)[..., None], p.cumsum(-1), p)
     return polynomials.times_power(p, -count), count, value

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from .._engine import Array, InputError, Status, as_array, finish, first_cause, flag, not_finite
 from ..models import TransferFunction, polynomials
 from ..models.base import Shape, as_time_base, describe_time_base
+from ..models.coercion import transform_of
 from ..models.polynomials import EPS, quietly
 from ..models.rounding import without_residue
 from .closed_form import Signal, Term
 from .fractions import PartialFractions, expanded
-from .systems import transform_of
 
 # Discrete poles below this have residues that cancel in the first samples.
 _TINY_POLE = 1e-3
