@@ -64,3 +64,14 @@ def test_empty_batches_and_no_states(name, dt, batch, n):
     for array in arrays(CALLS[name](sys)):
         assert array.shape[: len(batch)] == batch
         assert np.isfinite(array).all()
+
+
+def test_a_batch_of_nothing_but_failures_keeps_its_shapes(name, dt):
+    sys = stable_model(0, 2, 3, dt=dt)
+    wanted = [array.shape for array in arrays(CALLS[name](sys))]
+    with bl.allow_failures() as log:
+        found = arrays(CALLS[name](bl.ss(sys.A * np.nan, sys.B, sys.C, dt=dt)))
+    assert log.failed.all()
+    if name == "unobservable_subspace":  # no item tells its dimension
+        wanted = [(2, 3, 3)]
+    assert [array.shape for array in found] == wanted

@@ -36,7 +36,7 @@ def test_krylov_matrices_against_python_control():
     assert_close(bl.ctrb(sys), [control.ctrb(s.A, s.B) for s in sys], rank=2)
     assert_close(bl.obsv(sys), [control.obsv(s.A, s.C) for s in sys], rank=2)
     assert_close(bl.ctrb(sys.A, sys.B, 2), [control.ctrb(s.A, s.B, 2) for s in sys], rank=2)
-    with pytest.raises(bl.InputError, match="whole number"):
+    with pytest.raises(bl.InputError, match="t must be an integer"):
         bl.obsv(sys, t=1.5)
     with pytest.raises(bl.InputError, match="C is missing"):
         bl.obsv(sys.A)

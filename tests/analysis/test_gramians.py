@@ -52,16 +52,6 @@ def test_hsvd_against_python_control():
     assert_close(bl.hsvd(bl.ss(sys.A, 1e-200 * sys.B, sys.C)), 1e-200 * wanted, 1e-10, 1)
 
 
-def test_small_hankel_values_against_extended_precision():
-    rates = np.arange(1, 11)
-    with mpmath.workdps(50):
-        cauchy = mpmath.matrix([[1 / mpmath.mpf(int(a + b)) for a in rates] for b in rates])
-        wanted = np.sort(np.array(mpmath.eigsy(cauchy, eigvals_only=True), float).ravel())[::-1]
-    found = bl.hsvd(bl.ss(np.diag(-rates), np.ones(10), np.ones(10)))
-    assert_close(found, wanted, 1e-14)
-    np.testing.assert_allclose(found, wanted, rtol=1e-2)
-
-
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize(("n", "m"), [(4, 1), (6, 2), (16, 1)])
 def test_balreal(n, m, dt):
@@ -104,3 +94,56 @@ def test_balancing_a_system_that_is_not_minimal():
     assert bl.balred(sys, 0, "matchdc").D.item() == pytest.approx(1.5)
     with pytest.raises(bl.InputError, match="from 0 to the 3 states"):
         bl.balred(sys, 4)
+
+
+def exact_hankel_values(sys):
+    """From the Gramians' closed forms in modal coordinates."""
+    with mpmath.workdps(70):
+        poles, V = mpmath.eig(mpmath.matrix(sys.A.tolist()))
+        B, C = V**-1 * mpmath.matrix(sys.B.tolist()), mpmath.matrix(sys.C.tolist()) * V
+        Wc, Wo = B * B.H, C.H * C
+        for i, j in np.ndindex(sys.A.shape):
+            p, q = poles[i], mpmath.conj(poles[j])
+            divisor = 1 - p * q if sys.discrete else -p - q
+            Wc[i, j] /= divisor
+            Wo[i, j] /= mpmath.conj(divisor)
+        squares = mpmath.eig(Wc * Wo, right=False)
+        return np.sort([float(mpmath.sqrt(abs(square))) for square in squares])[::-1]
+
+
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize("kind", ["lags", "dense", "two inputs"])
+def test_small_hankel_values_against_extended_precision(kind, dt):
+    rng, n = np.random.default_rng(1), 11
+    A = np.diag(-np.arange(1, n + 1)) if kind == "lags" else rng.normal(size=(n, n)) / 5
+    B = rng.normal(size=(n, 2 if kind == "two inputs" else 1))
+    sys = bl.ss(A - 2 * np.eye(n), B, np.ones(n))
+    sys = in_odd_units(bl.c2d(sys, dt) if dt else sys, 2)
+    wanted = exact_hankel_values(sys)
+    assert wanted[-1] < 1e-10 * wanted[0]
+    np.testing.assert_allclose(bl.hsvd(sys), wanted, rtol=1e-8, atol=1e-16 * wanted[0])
+
+
+def test_hankel_values_of_a_reductions_error():
+    sys = bl.ss(np.diag(-np.arange(1, 8)), np.ones(7), np.ones(7))
+    error = sys - bl.balred(sys, 5)
+    wanted = exact_hankel_values(error)
+    assert wanted[0] < 1e-6 * bl.hsvd(sys)[0]
+    assert_close(bl.hsvd(error), wanted, 1e-8)
+
+
+def test_weak_hankel_values_do_not_depend_on_the_batch():
+    sys = stable_model(4, 12, 6)
+    weights = np.geomspace(1, 1e-9, 4)[:, None, None, None] ** (np.arange(6) > 2)
+    grid = bl.ss(np.tril(sys.A) - 3 * np.eye(6), sys.B, sys.C * weights)
+    together = bl.hsvd(grid)
+    for index in np.ndindex(grid.batch_shape):
+        np.testing.assert_array_equal(bl.hsvd(grid[index]), together[index])
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_some_horizons_may_be_infinite(dt):
+    sys = stable_model(5, 2, 3, dt=dt)
+    wanted = [bl.gram(sys, "c", 2), bl.gram(sys, "c")]
+    np.testing.assert_array_equal(bl.gram(sys, "c", [[2], [np.inf]]), wanted)
+    assert failure_of(bl.gram, bl.ss(2, 1, 1, dt=dt), "o", [3, np.inf]) == [0, Status.UNSTABLE]

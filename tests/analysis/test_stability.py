@@ -126,3 +126,12 @@ def test_definiteness_where_minors_mislead():
     assert bl.definiteness(np.diag([0, -1])) is Definiteness.NEGATIVE_SEMIDEFINITE
     assert bl.definiteness([[0, 1e-20], [1e-20, 1]]) is Definiteness.INDEFINITE
     assert failure_of(bl.definiteness, [[1, 5], [0, 1]]) == Status.NOT_SYMMETRIC
+
+
+@pytest.mark.parametrize("damping", [0, 0.1])
+def test_a_free_chain_of_masses_drifts_in_any_units(damping):
+    links = np.eye(6, k=1) + np.eye(6, k=-1)
+    springs = links - np.diag(links.sum(1))
+    A = np.block([[0 * links, np.eye(6)], [springs, damping * springs]])
+    units = 10 ** np.random.default_rng(0).uniform(-8, 8, (1000, 12))
+    assert (bl.stability(A * units[..., None] / units[:, None]) == bl.Stability.UNSTABLE).all()

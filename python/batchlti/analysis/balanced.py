@@ -8,22 +8,25 @@ import numpy as np
 
 from .._engine import Array, InputError, Status, finish, first_cause, flag, kernels, require_memory
 from ..models.coercion import as_statespace
-from ..models.polynomials import EPS, quietly
+from ..models.polynomials import quietly
 from ..models.statespace import StateSpace, adopt_matrices, finite_status, matrices
-from .gramians import infinite_gramian
+from .factors import direct_factor, gramian_factor
 from .numerics import (
     as_overflow,
     finish_model,
     finite_or_zero,
+    flattened,
     in_units,
     inverted,
-    is_integer,
     largest,
     overflow,
     spread,
     transposed,
+    whole_number,
 )
 
+# Values below this share of their terms would keep under eight digits from the Gramians alone.
+_WEAK = 1e-4
 _NO_BALANCE = {
     Status.NOT_CONTROLLABLE: "the system is not controllable, and has fewer minimal states than "
     "are to be kept; use minreal first, or balred with an order up to minimal_order",
@@ -54,8 +57,9 @@ def hsvd(sys: Any) -> Array:
     Returns
     -------
     ndarray, shape (..., n)
-        Largest first, and exactly 0 beyond the minimal order. Their errors are relative to the
-        largest: those below about 1e-8 of it may have no correct digit.
+        Largest first, and exactly 0 beyond the minimal order. A value has about eight digits or
+        more, down to an error of about 1e-15 of the largest. Past 200 states, that floor rises
+        toward 1e-8.
 
     Raises
     ------
@@ -118,13 +122,14 @@ def balred(sys: Any, order: int, method: str = "truncate") -> StateSpace:
         rounding or the cut falls between equal values.
     """
     model = as_statespace(sys)
-    if not is_integer(order) or not 0 <= order <= model.nstates:
+    order = whole_number(order, "order", 0)
+    if order > model.nstates:
         raise InputError(
-            f"order must be an integer from 0 to the {model.nstates} states of sys, found {order!r}"
+            f"order must be from 0 to the {model.nstates} states of sys, found {order}"
         )
     if not isinstance(method, str) or method not in ("truncate", "matchdc"):
         raise InputError(f'method must be "truncate" or "matchdc", found {method!r}')
-    reduced, status = _reduced(model, int(order), match_dc=method == "matchdc")
+    reduced, status = _reduced(model, order, match_dc=method == "matchdc")
     return finish_model("balred", reduced, status, _NO_BALANCE)
 
 
@@ -134,43 +139,27 @@ def _balancing(sys: StateSpace) -> _Balancing:
     A, B, C, _ = matrices(sys)
     n = sys.nstates
     require_memory("the balancing", (*sys.batch_shape, n, n), itemsize=80)
-    Lc, by_inputs = _gramian_factor(A, B, sys.discrete)
-    Lo, by_outputs = _gramian_factor(transposed(A), transposed(C), sys.discrete)
+    Lc, by_inputs = gramian_factor(A, B, sys.discrete)
+    Lo, by_outputs = gramian_factor(transposed(A), transposed(C), sys.discrete)
     reached, _, order, _, _, by_order = kernels.minimal(A, B, C)
-    product = transposed(Lo) @ Lc
-    U, values, Vt = np.linalg.svd(finite_or_zero(product))
-    values = np.where(np.arange(n) < order[..., None], values, 0)
-    status = first_cause(finite_status(sys), by_inputs, by_outputs, by_order, overflow(product))
-    return _Balancing(values, transposed(Lo @ U), Lc @ transposed(Vt), reached == n, status)
+    terms = transposed(np.abs(Lo)) @ np.abs(Lc)
+    status = first_cause(by_inputs, by_outputs, by_order, overflow(terms))
+    values, left, right = _decomposed(Lo, Lc)
+    minimal = np.arange(n) < order[..., None]
+    weak = (minimal & (values < _WEAK * largest(terms)[..., None])).any(-1) & (status == 0)
+    if weak.any():
+        A, B, C = (flattened(M, weak.shape)[weak.ravel()] for M in (A, B, C))
+        values[weak], left[weak], right[weak] = _decomposed(
+            direct_factor(transposed(A), transposed(C), sys.discrete),
+            direct_factor(A, B, sys.discrete),
+        )
+    status = first_cause(finite_status(sys), status, overflow(left), overflow(right))
+    return _Balancing(np.where(minimal, values, 0), left, right, reached == n, status)
 
 
-def _gramian_factor(A: Array, B: Array, discrete: bool) -> tuple[Array, Array]:
-    """The factor is in range for a tiny or huge B, where its square, the Gramian, is not."""
-    exponent = np.frexp(largest(B))[1][..., None, None]
-    W, status = infinite_gramian(A, np.ldexp(B, -exponent), discrete)
-    return np.ldexp(_factor(W), exponent), status
-
-
-def _factor(W: Array) -> Array:
-    """L with ``L L' = W``, by Cholesky's method with pivots chosen whatever the units."""
-    n = W.shape[-1]
-    rest = W.reshape(int(np.prod(W.shape[:-2])), n, n).copy()
-    items, L = np.arange(len(rest)), np.zeros(rest.shape)
-    diagonal = np.diagonal(rest, 0, -2, -1)
-    sizes, free = diagonal.copy(), np.ones(diagonal.shape, bool)
-    for k in range(n):
-        shares = np.where(free & (sizes > 0), np.maximum(diagonal / sizes, 0), -1.0 - ~free)
-        j = shares.argmax(-1)
-        # Rounding may have used up the pivot. Its own error stands in, so that L stays regular.
-        root = np.sqrt(np.maximum(diagonal[items, j], EPS * np.abs(sizes[items, j])))
-        column = np.where(free & (root > 0)[:, None], rest[items, :, j] / root[:, None], 0)
-        # Nor may a pivot of noise take more from the other states than they have left.
-        available = np.sqrt(np.maximum(diagonal, 0))
-        column = column.clip(-available, available)
-        column[items, j], free[items, j] = root, False
-        L[..., k] = column
-        rest -= column[..., None] * column[:, None, :]
-    return L.reshape(W.shape)
+def _decomposed(Lo: Array, Lc: Array) -> tuple[Array, Array, Array]:
+    U, values, Vt = np.linalg.svd(finite_or_zero(transposed(Lo) @ Lc))
+    return values, transposed(Lo @ U), Lc @ transposed(Vt)
 
 
 @quietly

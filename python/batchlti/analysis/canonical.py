@@ -206,7 +206,7 @@ def _companion(sys: StateSpace, form: str) -> tuple[Array, ...]:
         adopt_matrices(A, B, outputs, np.zeros((outputs.shape[-2], 1)), sys.dt)
     )
     numerators = polynomials.pad(G.num[..., : C.shape[-2], 0, :], n)
-    parts = companion_matrices(numerators, G.den[..., 0, 0, :], form)
+    parts = companion_matrices(numerators, polynomials.pad(G.den[..., 0, 0, :], n + 1), form)
     if dual:
         T, V = transposed(V), transposed(T)
     elif form == "controllable":

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._engine import (
     Array,
-    InputError,
     blank,
     conform,
     finish,
@@ -24,14 +23,14 @@ from ..models.statespace import finite_status, matrices
 from .numerics import (
     counts,
     finite_or_zero,
-    is_integer,
     overflow,
     spread,
     time_base,
     transposed,
     verdict,
+    whole_number,
 )
-from .spectrum import Clusters, cluster
+from .spectrum import Clusters, balanced_blocks, cluster
 
 
 class ModeTests(NamedTuple):
@@ -330,7 +329,7 @@ def pbh(sys: Any) -> ModeTests:
     n = model.nstates
     width = n + max(model.ninputs, model.noutputs)
     require_memory("the rank tests", (*model.batch_shape, n, width), itemsize=96)
-    poles, status = kernels.eigvals(A)
+    poles, status = kernels.eigvals(balanced_blocks(A))
     modes = cluster(A, poles)
     reach, moved, by_inputs = _mode_tests(A, B, modes)
     sight, shown, by_outputs = _mode_tests(transposed(A), transposed(C), modes)
@@ -364,10 +363,7 @@ def _mode_tests(A: Array, B: Array, modes: Clusters) -> tuple[Array, Array, Arra
 def krylov(A: Array, B: Array, blocks: int | None = None) -> tuple[Array, Array]:
     """``[B, AB, ...]`` and a status."""
     n, m = B.shape[-2:]
-    if blocks is None:
-        blocks = n
-    elif not is_integer(blocks) or blocks < 0:
-        raise InputError(f"t must be a whole number of blocks, found {blocks!r}")
+    blocks = n if blocks is None else whole_number(blocks, "t", 0)
     shape = (*np.broadcast_shapes(A.shape[:-2], B.shape[:-2]), n, blocks * m)
     require_memory("the Krylov matrix", shape)
     matrix, block = np.empty(shape), B

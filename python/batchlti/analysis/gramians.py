@@ -11,6 +11,7 @@ from .._engine import (
     Array,
     InputError,
     Status,
+    as_array,
     broadcast_batches,
     conform,
     finish,
@@ -22,9 +23,9 @@ from .._engine import (
 from ..models.coercion import as_statespace
 from ..models.polynomials import quietly
 from ..models.statespace import StateSpace, finite_status, matrices
-from .numerics import as_overflow, overflow, spread, transposed
+from .numerics import as_overflow, overflow, spread, symmetric_part, transposed
 
-_MOST_STEPS = 2.0**53
+MOST_STEPS = 2.0**53
 _NO_GRAMIAN = {
     Status.UNSTABLE: "the system is not asymptotically stable, so its Gramian exists only over a "
     "finite horizon"
@@ -42,8 +43,8 @@ def gram(sys: Any, type: str, horizon: ArrayLike | None = None) -> Array:
     sys : model
     type : {"c", "o"}
     horizon : array_like, shape (...), optional
-        A time, or in discrete time a number of steps. Infinite by default; a finite one also
-        serves unstable systems.
+        A time, or in discrete time a number of steps. Infinite by default, and it may be for
+        single items; a finite one also serves unstable systems.
 
     Returns
     -------
@@ -62,13 +63,19 @@ def gram(sys: Any, type: str, horizon: ArrayLike | None = None) -> Array:
     A, B, C, _ = matrices(model)
     if type == "o":
         A, B = transposed(A), transposed(C)
-    given = finite_status(model)
     if horizon is None:
         W, status = infinite_gramian(A, B, model.discrete)
+        status = first_cause(finite_status(model), status)
     else:
-        length, given = as_horizon(horizon, model)
+        horizon = as_array(horizon, "horizon")
+        endless = horizon == np.inf
+        length, given = as_horizon(np.where(endless, 1, horizon), model)
         W, status = finite_gramian(A, B, length, model.discrete)
-    status = first_cause(given, status)
+        if endless.any():
+            limit, cause = infinite_gramian(A, B, model.discrete)
+            W = np.where(endless[..., None, None], limit, W)
+            status = np.where(endless, cause, status)
+        status = first_cause(given, status)
     return finish("gram", spread(W, status, 2), status, _NO_GRAMIAN)
 
 
@@ -80,7 +87,7 @@ def as_horizon(horizon: ArrayLike, sys: StateSpace) -> tuple[Array, Array]:
         raise InputError("horizon must be finite, found inf")
     status = first_cause(finite_status(sys), not_finite(length, 0))
     length = np.where(np.isnan(length), 1, length)
-    if sys.discrete and (wrong := (length % 1 != 0) | (length > _MOST_STEPS)).any():
+    if sys.discrete and (wrong := (length % 1 != 0) | (length > MOST_STEPS)).any():
         raise InputError(
             f"horizon must be a whole number of steps in discrete time, found {length[wrong][0]:g}"
         )
@@ -109,7 +116,7 @@ def finite_gramian(A: Array, B: Array, horizon: Array, discrete: bool) -> tuple[
         if bit:
             Q, A = Q + A @ Q @ transposed(A), A @ A
         W = np.where(steps >> bit & 1, Q + A @ W @ transposed(A), W)
-    W = 0.5 * W + 0.5 * transposed(W)
+    W = symmetric_part(W)
     return W, overflow(W)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engine import (
     Array,
+    InputError,
     Status,
     blank,
     broadcast_batches,
@@ -27,12 +28,20 @@ WORST_CONDITION = 1e10
 _CANCELLATION_NOISE = 32 * EPS
 
 
-def is_integer(value: Any) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, float) and value.is_integer():  # 1e6 is how a million is often written
+        value = int(value)
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+        raise InputError(f"{name} must be an integer of at least {least}, found {value!r}")
+    return int(value)
 
 
 def transposed(M: Array) -> Array:
     return M.swapaxes(-1, -2)
+
+
+def symmetric_part(M: Array) -> Array:
+    return np.asarray(0.5 * M + 0.5 * transposed(M))
 
 
 def largest(M: Array) -> Array:
@@ -65,9 +74,11 @@ def spread(array: Array, status: Array, rank: int) -> Array:
     return blank(array if array.shape == shape else np.broadcast_to(array, shape).copy(), status)
 
 
-def verdict(name: str, values: Any, status: Array) -> Any:
+def verdict(
+    name: str, values: Any, status: Array, causes: Mapping[Status, str] | None = None
+) -> Any:
     """End a public function that has one value per item; a single system gets a scalar."""
-    return finish(name, spread(np.asarray(values), status, 0)[()], status)
+    return finish(name, spread(np.asarray(values), status, 0)[()], status, causes)
 
 
 def counts(values: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine import MAX_STATES, Array, InputError, Status, first_cause, flag, require_memory
 from ..models import polynomials
-from ..models.coercion import as_transfer_function
+from ..models.coercion import as_model, as_transfer_function
 from ..models.polynomials import EPS, quietly
 from ..models.realization import improper_status
 from ..models.statespace import StateSpace, adopt_matrices, finite_status
@@ -54,10 +54,13 @@ def realize(G: Any, form: str = "reachable") -> StateSpace:
         ``SINGULAR`` if the poles do not allow the form, if the residues cancel to fewer than about
         six digits, or for an item that is improper or of lower degree than the rest of its batch.
     """
-    model = as_transfer_function(G, "G")
+    given = as_model(G, "G")
+    model = as_transfer_function(given, "G")
     require_form(form, (*COMPANION_FORMS, *_OBSTACLES))
     status = first_cause(finite_status(model), improper_status(model, "G", "a state-space form"))
     num, den = coefficients(model)
+    if isinstance(given, StateSpace):  # a batch in which every item is NaN has no degree
+        den = polynomials.pad(den, given.nstates + 1)
     n = den.shape[-1] - 1
     if n > MAX_STATES:
         raise InputError(f"G needs {n:,} states; a system has at most {MAX_STATES:,}")

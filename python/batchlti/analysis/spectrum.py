@@ -39,8 +39,8 @@ def cluster(A: Array, poles: Array, among: Array | None = None) -> Clusters:
     require_memory("the comparison of the eigenvalues", (*poles.shape, n), itemsize=48)
     radii = np.zeros(poles.shape)
     # The diagonal moves even where it is 0, or a pattern of zeros could pin an eigenvalue.
-    same, d = irreducible_blocks(A)
-    errors = np.abs(A) + np.abs(rescaled(A * same, d)).max(-1, initial=0)[..., None] * np.eye(n)
+    A = balanced_blocks(A)
+    errors = np.abs(A) + np.abs(A).max(-1, initial=0)[..., None] * np.eye(n)
     for seed in range(_SHAKES):
         moved = kernels.eigvals(A + _SHAKE * errors * _pattern(n, seed))[0]
         distances = np.abs(poles[..., None] - moved[..., None, :])
@@ -89,10 +89,15 @@ def irreducible_blocks(A: Array) -> tuple[Array, Array]:
 
 
 @quietly
-def speed(A: Array) -> Array:
-    """The part of the size of A that no units can shrink: that of its irreducible blocks."""
+def balanced_blocks(A: Array) -> Array:
+    """The irreducible blocks alone: the same eigenvalues, with errors that no units change."""
     same, d = irreducible_blocks(A)
-    return largest(rescaled(A * same, d))
+    return rescaled(A * same, d)
+
+
+def speed(A: Array) -> Array:
+    """The part of the size of A that no units can shrink."""
+    return largest(balanced_blocks(A))
 
 
 @quietly

@@ -33,11 +33,11 @@ from .numerics import (
     as_overflow,
     clean_product,
     finite_or_zero,
-    is_integer,
     largest,
     overflow,
     spread,
     transposed,
+    whole_number,
 )
 from .spectrum import speed
 
@@ -98,9 +98,8 @@ def steer(
     """
     model = as_statespace(sys)
     length, status = as_horizon(horizon, model)
-    start, target = _as_state(x0, "x0", model), _as_state(x1, "x1", model)
-    if not is_integer(samples) or samples < 2:
-        raise InputError(f"samples must be an integer of at least 2, found {samples!r}")
+    start, target = as_state(x0, "x0", model), as_state(x1, "x1", model)
+    samples = whole_number(samples, "samples", 2)
     batch = broadcast_batches(
         {"sys and horizon": status.shape, "x0": start.shape[:-2], "x1": target.shape[:-2]}
     )
@@ -119,7 +118,7 @@ def steer(
     return finish("steer", result, status, _STEERING_CAUSES)
 
 
-def _as_state(value: ArrayLike, name: str, sys: StateSpace) -> Array:
+def as_state(value: ArrayLike, name: str, sys: StateSpace) -> Array:
     """A state as a column."""
     x, n = as_array(value, name), sys.nstates
     if not x.ndim and (n == 1 or x == 0):

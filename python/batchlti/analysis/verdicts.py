@@ -12,8 +12,16 @@ from .._engine import Array, Status, conform, finish, first_cause, flag, kernels
 from ..models.base import unrepeated
 from ..models.coercion import accepts_model
 from ..models.polynomials import EPS, quietly
-from .numerics import finite_or_zero, largest, spread, time_base, transposed, verdict
-from .spectrum import cluster, eigenspaces
+from .numerics import (
+    finite_or_zero,
+    largest,
+    spread,
+    symmetric_part,
+    time_base,
+    transposed,
+    verdict,
+)
+from .spectrum import balanced_blocks, cluster, eigenspaces
 
 _ASYMMETRY = 1e-10
 _NO_UNIQUE_FUNCTION = {
@@ -89,24 +97,25 @@ def stability(A: Any, dt: ArrayLike = 0) -> Any:
     SolveError
         ``NOT_FINITE`` for an item that holds NaN or infinity.
     """
-    A, poles, sides, status = _modes(A, dt)
+    A, discrete, sides, status = _modes(A, dt)
     worst = np.fmax.reduce(sides, -1, initial=-1)
     found = np.asarray(worst + Stability.MARGINAL).astype(np.int8)
     if (doubtful := (worst == 0) & ((sides == 0).sum(-1) > 1)).any():
-        found[doubtful] += _lacks_eigenvectors(A[doubtful], poles[doubtful], sides[doubtful] == 0)
+        found[doubtful] += _lacks_eigenvectors(A[doubtful], discrete)
     return _as_member(Stability, verdict("stability", found, status))
 
 
-def _modes(A: Any, dt: ArrayLike) -> tuple[Array, Array, Array, Array]:
+def _modes(A: Any, dt: ArrayLike) -> tuple[Array, bool, Array, Array]:
     (A,), batch, _ = conform("A:nn", A)
     discrete, status = time_base(dt, batch)
     A = unrepeated(A, 2)
-    poles, sides, cause = kernels.modes(A, discrete=discrete)
-    return A, poles, sides, first_cause(status, cause)
+    _, sides, cause = kernels.modes(A, discrete=discrete)
+    return A, discrete, sides, first_cause(status, cause)
 
 
-def _lacks_eigenvectors(A: Array, poles: Array, boundary: Array) -> Array:
-    leaders, centres, sizes = cluster(A, poles, boundary)
+def _lacks_eigenvectors(A: Array, discrete: bool) -> Array:
+    poles, sides, _ = kernels.modes(balanced_blocks(A), discrete=discrete)
+    leaders, centres, sizes = cluster(A, poles, sides >= 0)
     repeated = (leaders == np.arange(A.shape[-1])) & (sizes > 1) & (centres.imag >= 0)
     defective = np.zeros(poles.shape, bool)
     defective[repeated] = ~eigenspaces(
@@ -189,7 +198,8 @@ def definiteness(P: ArrayLike) -> Any:
         Definiteness.NEGATIVE_SEMIDEFINITE: negative.any(-1),
     }
     found = np.select(list(kinds.values()), list(kinds), Definiteness.POSITIVE_SEMIDEFINITE)
-    return _as_member(Definiteness, verdict("definiteness", found.astype(np.int8), status))
+    causes = {Status.NOT_SYMMETRIC: "P is not symmetric; (P + P') / 2 has the same quadratic form"}
+    return _as_member(Definiteness, verdict("definiteness", found.astype(np.int8), status, causes))
 
 
 @quietly
@@ -199,4 +209,4 @@ def _symmetric_part(M: Array) -> tuple[Array, Array]:
     skew = transposed(M) - M
     asymmetric = (np.abs(skew) > _ASYMMETRY * sizes).any((-2, -1))
     status = first_cause(not_finite(M, 2), flag(asymmetric, Status.NOT_SYMMETRIC))
-    return 0.5 * M + 0.5 * transposed(M), status
+    return symmetric_part(M), status
