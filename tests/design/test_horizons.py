@@ -101,9 +101,9 @@ def test_malformed_times(t):
         bl.lqr_finite(1, 1, 1, 1, t)
 
 
-@pytest.mark.parametrize("steps", [-1, 2.5, [2, 3], "3", np.inf])
+@pytest.mark.parametrize("steps", [-1, 2.5, [2, -3], "3", np.inf])
 def test_malformed_steps(steps):
-    with pytest.raises(bl.InputError, match="steps must be"):
+    with pytest.raises(bl.InputError, match="steps must"):
         bl.dlqr_finite(1, 1, 1, 1, steps)
 
 
@@ -112,3 +112,26 @@ def test_horizon_beyond_memory_or_in_the_wrong_time():
         bl.dlqr_finite(1, 1, 1, 1, 10**13)
     with pytest.raises(bl.InputError, match="continuous"):
         bl.lqr_finite(bl.ss(1, 1, dt=1), 1, 1, [0, 1])
+
+
+def test_a_batch_of_horizons():
+    A, B = random_pair(0, (3,))
+    n, m = B.shape[-2:]
+    Q, R, steps = np.eye(n), np.eye(m), np.array([[4], [0], [2]])
+    K, X = bl.dlqr_finite(A, B, Q, R, steps, 2 * Q)
+    assert (K.shape, X.shape) == ((3, 3, 4, m, n), (3, 3, 5, n, n))
+    for gains, costs, (count,) in zip(K, X, steps, strict=True):
+        alone = bl.dlqr_finite(A, B, Q, R, count, 2 * Q)
+        assert_array_equal(gains[:, :count], alone.K)
+        assert_array_equal(costs[:, : count + 1], alone.X)
+        assert not gains[:, count:].any()
+        assert not costs[:, count + 1 :].any()
+    assert bl.dlqr_finite(1, 1, 1, 1, [3, 3]).K.shape == (2, 3, 1, 1)
+
+
+def test_a_horizon_that_fails_leaves_the_others():
+    with bl.allow_failures() as log:
+        X = bl.dlqr_finite(10, 0, 1, 1, [2, 400, np.nan]).X
+    assert log.status.tolist() == [Status.OK, Status.OVERFLOW, Status.NOT_FINITE]
+    assert_allclose(X[0, :3, 0, 0], [101, 1, 0])
+    assert np.isnan(X[1:]).all()

@@ -212,3 +212,15 @@ def test_fixed_point_of_a_map():
     growth = np.array([[1.5], [3.2]])
     x, _ = bl.equilibrium(lambda x, u: u * x * (1 - x), 0.6, growth, dt=1)
     assert_allclose(x, 1 - 1 / growth, 1e-13)
+
+
+def test_derivatives_do_not_depend_on_the_size_of_the_batch():
+    def f(x, u):
+        return bl.vector([x[..., 1] * u[..., 0], 1 + 1e-9 * x[..., 0] + 1 / (2 + x[..., 1])])
+
+    x = np.random.default_rng(1).uniform(-1, 1, (2100, 2))
+    together = bl.linearize(f, x, [0.5])
+    for part in (slice(1), slice(700)):
+        alone = bl.linearize(f, x[part], [0.5])
+        assert_array_equal(alone.A, together.A[part])
+        assert_array_equal(alone.B, together.B[part])

@@ -202,3 +202,16 @@ def test_brysons_rule():
         bl.bryson([1, 2], 0)
     error = failure("NaN", bl.bryson, [[1], [np.nan], [1e-200]], 1)
     assert error.status.tolist() == [0, Status.NOT_FINITE, Status.OVERFLOW]
+
+
+def test_the_initial_state_may_be_a_column():
+    sys = bl.ss(*DOUBLE_INTEGRATOR)
+    K, X, _ = bl.lqr(sys, I2, 1)
+    assert bl.lq_cost(sys, K, I2, 1, [[1], [0]]) == pytest.approx(X[0, 0])
+
+
+def test_integrators_keep_the_batch_of_a_plant_without_states():
+    with bl.allow_failures() as log:
+        K = bl.lqr(np.zeros((2, 0, 0)), np.zeros((0, 1)), 1, 1, integral_action=np.zeros((1, 0))).K
+    assert K.shape == (2, 1, 1)
+    assert log.status.tolist() == [Status.NOT_STABILIZABLE] * 2

@@ -22,6 +22,7 @@ _RATIO = 3.7183
 _FIRST_STEP = 0.4371
 _RUNGS = 39  # down to 1e-22 of the first step
 _RUNGS_ABOVE = 20  # for a variable whose scale is far above 1
+_ENTRIES_AT_ONCE = 4096  # small problems share the ladder's overhead among their variables
 _POINTS = 4  # per extrapolation, which is then of order 8
 
 _PLAUSIBLE = 1e-4  # the scatter of an estimate, relative to the slopes seen
@@ -58,14 +59,13 @@ def jacobian(
     function keeps from the relative `accuracy`.
     """
     result = Derivative(*np.empty((3, *center.shape, point.shape[-1])))
-    for index in range(point.shape[-1]):
-
-        def along(entry: Array, index: int = index) -> Array:
-            return function(moved(point, index, entry))
-
-        column = _column(along, point[..., index], center, accuracy)
-        for whole, part in zip(result, column, strict=True):
-            whole[..., index] = part
+    count = point.shape[-1]
+    width = max(1, _ENTRIES_AT_ONCE // max(1, center.size))
+    for start in range(0, count, width):
+        indices = np.arange(start, min(start + width, count))
+        columns = _columns(_Probe(function, point, center), indices, accuracy)
+        for whole, part in zip(result, columns, strict=True):
+            whole[..., indices] = np.moveaxis(part, 0, -1)
     return result
 
 
@@ -76,35 +76,59 @@ def moved(point: Array, index: int | np.integer, entry: Array) -> Array:
     return result
 
 
-def _column(
-    function: Callable[[Array], Array], at: Array, center: Array, accuracy: float
-) -> Derivative:
-    near = _descend(function, at, center, 0)
-    found = near.result()
-    doubtful = near.unexplained | ~(found.error <= accuracy * np.abs(found.value))
-    if not near.varies.all():  # rounding may have swallowed every step so far
-        distant = function(at + first_step(at) * _RATIO**_RUNGS_ABOVE)
-        doubtful = np.where(near.varies, doubtful, np.isfinite(distant) & (distant != center))
-    doubtful &= np.isfinite(center)
-    if not doubtful.any():
-        return found
-    far = _descend(function, at, center, _RUNGS_ABOVE).result()
-    return Derivative(*(np.where(doubtful, *pair) for pair in zip(far, found, strict=True)))
-
-
 def first_step(at: Array) -> Array:
     return np.asarray(_FIRST_STEP * np.maximum(np.abs(at), 1))
 
 
-def _descend(function: Callable[[Array], Array], at: Array, center: Array, above: int) -> _Ladder:
-    ladder, first, size = _Ladder(center.shape), first_step(at), np.abs(at)
+class _Probe(NamedTuple):
+    """The function about a point. The variables that are stepped make a leading axis."""
+
+    function: Callable[[Array], Array]
+    point: Array
+    center: Array
+
+    def at(self, indices: Array) -> Array:
+        return np.moveaxis(self.point, -1, 0)[indices]
+
+    def values(self, indices: Array, entries: Array, wanted: Array) -> Array:
+        """The function with each variable in turn moved to its entry; NaN unless it is wanted."""
+        values = np.full((len(indices), *self.center.shape), np.nan)
+        for k in np.flatnonzero(wanted):
+            values[k] = self.function(moved(self.point, indices[k], entries[k]))
+        return values
+
+
+def _per_variable(mask: Array) -> Array:
+    return np.asarray(mask.any(tuple(range(1, mask.ndim))))
+
+
+def _columns(probe: _Probe, indices: Array, accuracy: float) -> Derivative:
+    near = _descend(probe, indices, 0)
+    found, at = near.result(), probe.at(indices)
+    doubtful = near.unexplained | ~(found.error <= accuracy * np.abs(found.value))
+    # Where nothing varies, rounding may have swallowed every step so far.
+    far_away = at + first_step(at) * _RATIO**_RUNGS_ABOVE
+    distant = probe.values(indices, far_away, _per_variable(~near.varies))
+    doubtful = np.where(near.varies, doubtful, np.isfinite(distant) & (distant != probe.center))
+    doubtful &= np.isfinite(probe.center)
+    if (again := _per_variable(doubtful)).any():
+        far = _descend(probe, indices[again], _RUNGS_ABOVE).result()
+        for kept, new in zip(found, far, strict=True):
+            kept[again] = np.where(doubtful[again], new, kept[again])
+    return found
+
+
+def _descend(probe: _Probe, indices: Array, above: int) -> _Ladder:
+    at, center = probe.at(indices), probe.center
+    ladder, first, size = _Ladder((len(indices), *center.shape)), first_step(at), np.abs(at)
     for rung in range(-above, _RUNGS):
         step = (size + first * _RATIO**-rung) - size  # so that both neighbours are exact
         step = np.where(step > 256 * EPS * size, step, np.nan)
-        if (ladder.done | np.isnan(step)[..., None]).all():
+        unfinished = _per_variable(~(ladder.done | np.isnan(step)[..., None]))
+        if not unfinished.any():
             break
         offset = np.where(np.isnan(step), 0, step)
-        up, down = function(at + offset), function(at - offset)
+        up, down = (probe.values(indices, at + signed, unfinished) for signed in (offset, -offset))
         step = step[..., None]
         slopes = np.stack([up - down, (up - center) + (down - center)]) / (2 * step)
         terms = np.abs(up) + np.abs(down) + np.abs(slopes[0]) * size[..., None]

@@ -29,8 +29,9 @@ def current_needs_discrete_model(function: Callable[..., Array]) -> Callable[...
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Array:
-        if "form" in kwargs and args and is_model(args[0]):
-            is_current(kwargs["form"], discrete=as_model(args[0]).discrete)
+        first = args[0] if args else kwargs.get("sys")
+        if "form" in kwargs and is_model(first):
+            is_current(kwargs["form"], discrete=as_model(first).discrete)
         return function(*args, **kwargs)
 
     return call

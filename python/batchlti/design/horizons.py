@@ -2,13 +2,26 @@
 
 from __future__ import annotations
 
-import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine import Array, InputError, Status, as_array, blank, conform, finish, kernels
+from .._engine import (
+    Array,
+    InputError,
+    Status,
+    as_array,
+    blank,
+    conform,
+    finish,
+    first_cause,
+    kernels,
+    not_finite,
+    require_memory,
+)
+from ..analysis.gramians import MOST_STEPS
+from ..analysis.numerics import spread
 from ..models.coercion import accepts_model
 from .regulators import PROBLEM, R_NOT_DEFINITE, has_semidefinite_cost, is_minimum
 from .weights import is_definite, unless_definite
@@ -87,7 +100,7 @@ def dlqr_finite(
     B: ArrayLike,
     Q: ArrayLike,
     R: ArrayLike,
-    steps: int,
+    steps: ArrayLike,
     terminal: ArrayLike | None = None,
     *,
     N: ArrayLike | None = None,
@@ -103,7 +116,7 @@ def dlqr_finite(
         Or a discrete model in place of both.
     Q, R : array_like, shapes (..., n, n) and (..., m, m)
         Symmetric. `R` is positive semidefinite, and may be singular if no ``R + B'XB`` is.
-    steps : int
+    steps : array_like of int, shape (...)
     terminal : array_like, shape (..., n, n), optional
         Symmetric; zero by default.
     N : array_like, shape (..., n, m), optional
@@ -111,7 +124,8 @@ def dlqr_finite(
     Returns
     -------
     K, X : ndarray, shapes (..., steps, m, n) and (..., steps + 1, n, n)
-        The least cost from the state x at step k is ``x' X[k] x``.
+        The least cost from the state x at step k is ``x' X[k] x``. A batch of horizons has
+        the length of the longest, and is 0 after each item's own.
 
     Raises
     ------
@@ -119,18 +133,50 @@ def dlqr_finite(
         ``SINGULAR`` where `R` is not positive semidefinite, or ``R + B'XB`` is not positive
         definite at some step; ``NOT_SYMMETRIC``; ``OVERFLOW``.
     """
-    count = _step_count(steps)
+    counts, given = _step_counts(steps)
     final = 0 if terminal is None else terminal
-    A, B, Q, R, N, final = conform(_PROBLEM, A, B, Q, R, N, final).arrays
-    K, X, status = kernels.dlqr_finite(A, B, Q, R, N, final, sizes={"s": count, "t": count + 1})
+    arrays, batch, sizes = conform(f"{_PROBLEM} steps:", A, B, Q, R, N, final, counts)
+    *problem, _ = arrays
+    longest = int(counts.max(initial=0))
+    if (counts == longest).all():
+        K, X, status = _recursion(problem, longest)
+    else:
+        n, m = sizes["n"], sizes["m"]
+        require_memory("the schedules", (*batch, longest + 1, n + m, n), itemsize=16)
+        K, X = np.zeros((*batch, longest, m, n)), np.zeros((*batch, longest + 1, n, n))
+        status = np.zeros(batch, np.int8)
+        for count in np.unique(counts).tolist():
+            own = np.broadcast_to(counts == count, batch)
+            part = [
+                M if M is None else np.broadcast_to(M, batch + M.shape[-2:])[own] for M in problem
+            ]
+            K[own, :count], X[own, : count + 1], status[own] = _recursion(part, count)
+    status = first_cause(given, status)
+    result = GainSchedule(spread(K, status, 3), spread(X, status, 3))
+    return finish("dlqr_finite", result, status, _DISCRETE_CAUSES)
+
+
+def _recursion(problem: list[Any], count: int) -> tuple[Array, Array, Array]:
+    """K, X and a status for one number of steps."""
+    _, B, Q, R, N, final = problem
+    K, X, status = kernels.dlqr_finite(*problem, sizes={"s": count, "t": count + 1})
     definite = is_definite(R, semi=True)
     if not np.all(has_semidefinite_cost(Q, R, N) & is_definite(final, semi=True)):
         minima = is_minimum(B[..., None, :, :], R[..., None, :, :], X[..., 1:, :, :])
         always = np.asarray(np.broadcast_to(minima, K.shape[:-2]).all(-1))
         definite = definite & (always | (status != Status.OK))
-    status = unless_definite(status, definite, Status.SINGULAR)
-    result = GainSchedule(blank(K, status), blank(X, status))
-    return finish("dlqr_finite", result, status, _DISCRETE_CAUSES)
+    return K, X, unless_definite(status, definite, Status.SINGULAR)
+
+
+def _step_counts(steps: ArrayLike) -> tuple[Array, Array]:
+    """`steps` as integers, with 0 for NaN, and a status."""
+    given = as_array(steps, "steps")
+    counts = np.where(np.isnan(given), 0, given)
+    if (wrong := (counts < 0) | (counts != np.floor(counts)) | (counts > MOST_STEPS)).any():
+        raise InputError(
+            f"steps must be a whole number from 0 to 2**53, found {counts[wrong][0]:g}"
+        )
+    return counts.astype(np.int64), not_finite(given, 0)
 
 
 def _times(t: ArrayLike) -> Array:
@@ -143,16 +189,3 @@ def _times(t: ArrayLike) -> Array:
     if (times[..., 1:] <= times[..., :-1]).any():
         raise InputError("t must be strictly increasing")
     return times
-
-
-def _step_count(steps: Any) -> int:
-    try:
-        count = int(steps) if isinstance(steps, float) and steps % 1 == 0 else operator.index(steps)
-    except TypeError:
-        count = -1
-    if count < 0:
-        raise InputError(
-            f"steps must be one whole number that is not negative, found {steps!r}. The end of "
-            "the longest schedule is the schedule of each shorter horizon"
-        )
-    return count

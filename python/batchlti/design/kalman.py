@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine import Array, InputError, Status, blank, conform, finish, first_cause, kernels
+from ..analysis.numerics import symmetric_part, transposed
 from ..models.base import unrepeated
 from ..models.coercion import accepts_model, as_statespace
 from ..models.polynomials import quietly
@@ -16,7 +17,7 @@ from .forms import Form, is_current
 from .observers import ILL_POSED, compensator
 from .operands import finish_model, with_model
 from .regulators import R_NOT_DEFINITE, regulator
-from .weights import not_symmetric, symmetric_part, transposed
+from .weights import not_symmetric
 
 _RN_NOT_DEFINITE = {
     False: "RN is not positive definite",

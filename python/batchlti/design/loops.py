@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine import Array, InputError, Status, blank, finish, first_cause, flag, kernels
+from .._engine import Array, InputError, Status, finish, first_cause, flag, kernels
+from ..analysis.numerics import as_overflow, spread, transposed
 from ..models.algebra import blocks, require_states, statespace_loop
 from ..models.coercion import as_statespace
 from ..models.polynomials import EPS, quietly
@@ -15,7 +16,6 @@ from ..models.rounding import inverse
 from ..models.statespace import StateSpace, adopt_matrices, matrices
 from .forms import Form, is_current
 from .operands import broadcast_status, finish_model, status_of_inputs, with_model
-from .weights import transposed
 
 _NO_REFERENCE_GAIN = {
     Status.UNSTABLE: "A - B K is not asymptotically stable, so the output does not settle",
@@ -144,13 +144,12 @@ def reference_gain(sys: Any, K: ArrayLike) -> Array:
     result, singular = _right_inverse(D + output @ state, gain_terms)
     status = first_cause(
         status_of_inputs(sys, [K]),
-        np.where(no_modes == Status.NOT_FINITE, Status.OVERFLOW, no_modes),
+        as_overflow(no_modes),
         flag((sides >= 0).any(-1) | (on_boundary == Status.SINGULAR), Status.UNSTABLE),
-        np.where(singular == Status.NOT_FINITE, Status.OVERFLOW, singular),
+        as_overflow(singular),
     )
     status = broadcast_status(status, batch)
-    result = np.broadcast_to(result, batch + result.shape[-2:]).copy()
-    return finish("reference_gain", blank(result, status), status, _NO_REFERENCE_GAIN)
+    return finish("reference_gain", spread(result, status, 2), status, _NO_REFERENCE_GAIN)
 
 
 def _right_inverse(G: Array, terms: Array) -> tuple[Array, Array]:

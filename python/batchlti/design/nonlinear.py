@@ -243,6 +243,8 @@ class _Plant:
                 f"f returned shape {values['f'].shape} for x of shape {(*batch, n)}, but must "
                 f"return shape (..., {n}); bl.vector builds that from the entries"
             )
+        if all(value.shape[:-1] == batch for value in values.values()):
+            return np.concatenate(list(values.values()), -1)
         shapes = {f"the value of {name}": value.shape[:-1] for name, value in values.items()}
         return _joined(list(values.values()), broadcast_batches({"x": batch, **shapes}))
 

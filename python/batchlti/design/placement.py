@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine import Array, InputError, Status, as_array, conform, finish, kernels
+from ..analysis.numerics import transposed
 from ..models.base import unrepeated
 from ..models.coercion import accepts_model
 from ..models.polynomials import EPS, quietly
 from ..models.rounding import is_noise
 from .forms import Form, current_needs_discrete_model, is_current
-from .weights import transposed
 
 # How far a pole may be from its partner's conjugate, relative to its size.
 _SAME_POLE = 1e-9

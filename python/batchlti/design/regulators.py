@@ -20,20 +20,15 @@ from .._engine import (
     riccati_options,
 )
 from .._engine.coercion import REAL
+from ..analysis.numerics import symmetric_part, transposed
+from ..analysis.steering import as_state
 from ..models.algebra import blocks, require_states
 from ..models.coercion import accepts_model, as_statespace
 from ..models.polynomials import quietly
 from ..models.rounding import is_noise
 from ..models.statespace import finite_status, matrices
 from .operands import broadcast_status, with_model
-from .weights import (
-    cost_matrix,
-    is_definite,
-    not_symmetric,
-    symmetric_part,
-    transposed,
-    unless_definite,
-)
+from .weights import cost_matrix, is_definite, not_symmetric, unless_definite
 
 PROBLEM = "A:nn B:nm:column Q:nn R:mm N?:nm:zero"
 R_NOT_DEFINITE = {
@@ -227,7 +222,8 @@ def lq_cost(
         ``NOT_FINITE``; ``NOT_SYMMETRIC``; ``OVERFLOW``.
     """
     sys = as_statespace(sys)
-    signature = "K:mn:zero Q:nn R:mm x0:n:zero N?:nm:zero"
+    signature = "K:mn:zero Q:nn R:mm x0:n N?:nm:zero"
+    x0 = as_state(x0, "x0", sys)[..., 0]
     (K, Q, R, x0, N), batch = with_model(sys, signature, K, Q, R, x0, N)
     A, B, _, _ = matrices(sys)
     loop = A - B @ K
@@ -308,7 +304,6 @@ def _is_matrix(value: Any) -> bool:
 def _with_integrators(A: Any, B: Any, outputs: ArrayLike, discrete: bool) -> tuple[Array, Array]:
     (A, B, C), batch, sizes = conform("A:nn B:nm:column integral_action:qn:row", A, B, outputs)
     require_states(sizes["n"] + sizes["q"], batch)
-    return (
-        blocks([[A, None], [C, discrete * np.eye(sizes["q"])]]),
-        blocks([[B], [np.zeros((sizes["q"], sizes["m"]))]]),
-    )
+    A = blocks([[A, None], [C, discrete * np.eye(sizes["q"])]])
+    B = blocks([[B], [np.zeros((sizes["q"], sizes["m"]))]])
+    return np.broadcast_to(A, batch + A.shape[-2:]), B

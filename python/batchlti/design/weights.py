@@ -18,6 +18,7 @@ from .._engine import (
     flag,
     require_memory,
 )
+from ..analysis.numerics import symmetric_part, transposed
 from ..models.algebra import blocks
 from ..models.base import unrepeated
 from ..models.polynomials import EPS, quietly
@@ -68,14 +69,6 @@ def bryson(x_max: ArrayLike, u_max: ArrayLike) -> Weights:
         weights.append(blank(weight, status))
         statuses.append(status)
     return finish("bryson", Weights(*weights), first_cause(*statuses))
-
-
-def transposed(M: Array) -> Array:
-    return M.swapaxes(-1, -2)
-
-
-def symmetric_part(M: Array) -> Array:
-    return np.asarray(0.5 * M + 0.5 * transposed(M))
 
 
 @quietly
