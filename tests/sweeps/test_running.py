@@ -229,3 +229,31 @@ def test_a_plain_sweep_needs_no_extras_and_a_missing_one_gives_its_command(tmp_p
     printed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     wanted = ['"zarr>=3"', "tqdm", '"dask[distributed]"', "xarray", "pandas", "matplotlib"]
     assert printed.stdout.splitlines() == wanted
+
+
+@pytest.mark.parametrize("chunk", [1, 5, 6, 20])
+def test_a_batch_of_designs_is_not_taken_for_the_samples(chunk):
+    def evaluate(a):
+        return {"x": a * gramian(np.array([-1.0, 0.0, -2.0])).sum()}
+
+    result = bl.sweep(evaluate, {"a": np.ones(30)}, chunk=chunk)
+    assert (result.status == bl.Status.SINGULAR).all()
+
+
+def test_an_output_whose_type_widens_says_what_to_return():
+    def evaluate(a):
+        return {"root": np.emath.sqrt(a)}
+
+    with pytest.raises(bl.InputError, match="return it as complex128"):
+        bl.sweep(evaluate, {"a": [1.0, -1.0]}, chunk=1)
+
+
+def test_a_generator_gives_a_seed_that_the_result_records():
+    def run(seed):
+        return bl.sweep(lambda a: {}, {"a": stats.norm()}, samples=5, seed=seed)
+
+    generator = np.random.default_rng(1)
+    first, second = run(generator), run(generator)
+    assert first.seed != second.seed
+    np.testing.assert_array_equal(run(first.seed)["a"], first["a"])
+    np.testing.assert_array_equal(run(np.random.default_rng(1))["a"], first["a"])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._engine import Array, InputError, allow_failures, as_array
 from ..models import poles, zeros
-from ..models.coercion import AnyModel, as_model
+from ..models.coercion import AnyModel, as_model, single_channel
 from ..response import freq_response
 from . import drawing
 
@@ -129,16 +129,6 @@ def nyquist(
     _arrow(ax, np.where(near, curve, np.nan), color)
     drawing.note_missing(ax, missing)
     return drawing.decorate(ax, "real part", "imaginary part")
-
-
-def single_channel(sys: Any) -> AnyModel:
-    model = as_model(sys)
-    if (model.noutputs, model.ninputs) != (1, 1):
-        raise InputError(
-            f"sys has {model.noutputs} outputs and {model.ninputs} inputs, but this plot needs "
-            "one of each; pick them with .channel(output, input)"
-        )
-    return model
 
 
 def some_of(model: AnyModel, count: int) -> AnyModel:

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from .. import models
 from .._engine import Array, InputError, allow_failures, as_array
 from ..linalg import eigvals
-from ..models.coercion import as_model, as_statespace, is_model
+from ..models.coercion import as_model, as_statespace, is_model, single_channel
 from . import drawing
-from .frequency import single_channel, some_of
+from .frequency import some_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ import numpy as np
 from .._engine import Array, FailureLog, InputError, allow_failures
 from .layout import STATUS, Field, as_values, check_name
 from .study import Request
-from .tiling import at_first_grid_point, size
+from .tiling import Shape, at_first_grid_point, size
 
 Columns = dict[str, Array]
 
@@ -47,16 +47,28 @@ class Job(NamedTuple):
         return Chunk(number, values, draws if at_first_grid_point(request.box) else {})
 
     def compute(
-        self, inputs: Callable[[], Columns], rows: int, where: Callable[[], str]
+        self,
+        inputs: Callable[[], Columns],
+        rows: int,
+        where: Callable[[], str],
+        untraced: frozenset[Shape] = frozenset(),
     ) -> Columns:
-        """The outputs and status. `inputs` makes them afresh, as the function may change them."""
-        if rows <= self.rows and (values := self._call(inputs(), rows, where)) is not None:
-            return values
+        """The outputs and status. `inputs` makes them afresh, as the function may change them.
+
+        `untraced` has the shapes of the batches that failed in longer calls. A shape that stays
+        the same with fewer rows has no axis of rows, even if one happens to have their length.
+        """
+        if rows <= self.rows:
+            outputs, log = self._call(inputs(), rows, where)
+            if (status := _status_by_row(log, rows, outputs, untraced)) is not None:
+                return outputs | {STATUS: status}
+            untraced = untraced.union(log._first)
+            del outputs
         columns, half = inputs(), rows // 2
 
         def part(start: int, stop: int) -> Columns:
             cut = {name: column[start:stop] for name, column in columns.items()}
-            values = self.compute(lambda: _copied(cut), stop - start, where)
+            values = self.compute(lambda: _copied(cut), stop - start, where, untraced)
             return _copied(values)  # the function may return the same buffer next time
 
         first, second = part(0, half), part(half, rows)
@@ -67,8 +79,9 @@ class Job(NamedTuple):
         check_outputs(second, wanted, where)
         return {name: np.concatenate([column, second[name]]) for name, column in first.items()}
 
-    def _call(self, inputs: Columns, rows: int, where: Callable[[], str]) -> Columns | None:
-        """None if something failed that cannot be traced to its samples at this length."""
+    def _call(
+        self, inputs: Columns, rows: int, where: Callable[[], str]
+    ) -> tuple[Columns, FailureLog]:
         try:
             with allow_failures() as log:
                 returned = self.evaluate(**inputs)
@@ -77,11 +90,9 @@ class Job(NamedTuple):
             message = f"{name} raised {type(error).__name__} in {where()}: {error}"
             raise SweepError(message) from error
         try:
-            outputs = _as_outputs(returned, inputs, rows)
+            return _as_outputs(returned, inputs, rows), log
         except InputError as error:
             raise InputError(f"in {where()}, {error}") from None
-        status = _status_by_row(log, rows, outputs)
-        return None if status is None else outputs | {STATUS: status}
 
 
 def check_outputs(values: Columns, wanted: Mapping[str, Field], where: Callable[[], str]) -> None:
@@ -95,9 +106,14 @@ def check_outputs(values: Columns, wanted: Mapping[str, Field], where: Callable[
     for name, field in wanted.items():
         found = Field.of(values[name])
         if found.shape != field.shape or not np.can_cast(found.dtype, field.dtype):
+            advice = (
+                f"return it as {np.result_type(found.dtype, field.dtype)} every time"
+                if found.shape == field.shape
+                else "fix whatever sets its shape, such as the times t of a response"
+            )
             raise InputError(
                 f"in {where()}, each sample of output {name!r} is {found}, but earlier it was "
-                f"{field}"
+                f"{field}; {advice}"
             )
 
 
@@ -126,7 +142,9 @@ def _as_outputs(returned: Any, inputs: Columns, rows: int) -> Columns:
     return outputs
 
 
-def _status_by_row(log: FailureLog, rows: int, outputs: Columns) -> Array | None:
+def _status_by_row(
+    log: FailureLog, rows: int, outputs: Columns, untraced: frozenset[Shape]
+) -> Array | None:
     """Each row's first cause, or None if a failing batch has no clear axis of rows.
 
     Such a batch is a subset, a flattened product or one system of a loop. The caller halves the
@@ -137,7 +155,7 @@ def _status_by_row(log: FailureLog, rows: int, outputs: Columns) -> Array | None
         return status
     earliest, every = np.full(rows, np.inf), np.arange(rows)
     for shape, (causes, calls) in log._first.items():
-        if shape.count(rows) == 1:
+        if shape.count(rows) == 1 and shape not in untraced:
             causes, calls = (np.moveaxis(a, shape.index(rows), 0) for a in (causes, calls))
         elif rows == 1 or (not shape and _all_rows_hold_nan(outputs, rows)):
             causes, calls = (np.broadcast_to(a, (rows, *shape)) for a in (causes, calls))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine import Array, InputError, Status, require_memory
+from ..analysis.numerics import whole_number
 from . import metadata
 from .extras import require
 from .layout import SAMPLE, STATUS, Field
@@ -19,7 +20,6 @@ from .memory import Memory
 from .reports import Probability, Summary, Worst, heading
 from .statistics import Statistics, binomial_interval, describe
 from .store import Store
-from .study import whole_number
 from .tables import Printable, Table, entry_name
 from .tiling import Box, Tiling, extents
 

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._engine import Array, InputError
+from ..analysis.numerics import whole_number
 from . import files, metadata
 from .evaluation import Chunk, Job, check_outputs
 from .memory import Memory
@@ -22,7 +23,7 @@ from .results import SweepResult
 from .resuming import check_function, refusal
 from .runners import Runner, runner_for
 from .store import Store, as_folder
-from .study import Study, whole_number
+from .study import Study
 from .tiling import Tiling, size
 
 # 500 steps of a 12-state trajectory are then 100 MB, which leaves room for temporaries.
@@ -35,7 +36,7 @@ def sweep(
     *,
     grid: Mapping[str, Any] | None = None,
     samples: int | None = None,
-    seed: int | None = 0,
+    seed: int | np.random.Generator | None = 0,
     sampler: Literal["random", "sobol", "lhs"] = "random",
     chunk: int | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -59,9 +60,9 @@ def sweep(
         on the same draws.
     samples : int
         Per grid point. By default the length of your own samples, or 1 if nothing is random.
-    seed : int or None
+    seed : int, numpy.random.Generator or None
         Fixes the draws bit for bit, whatever the chunk size, threads or workers. None takes the
-        store's seed or a fresh one, which the result records.
+        store's seed or a fresh one, and a generator is asked for one. The result records it.
     sampler : {"random", "sobol", "lhs"}
         Independent draws, a scrambled Sobol sequence, or one Latin hypercube over all samples.
     chunk : int, optional
@@ -106,9 +107,10 @@ def sweep(
     run = runner_for(client)
     folder = None if store is None else as_folder(store)
     stored = None if folder is None or files.is_vacant(folder) else _open(folder)
-    if seed is None:
-        # 53 bits are exact in every reader of JSON.
-        seed = stored.layout.seed if stored else int(np.random.default_rng().integers(2**53))
+    if seed is None and stored is not None:
+        seed = stored.layout.seed
+    elif seed is None or isinstance(seed, np.random.Generator):
+        seed = int(np.random.default_rng(seed).integers(2**53))  # exact in every reader of JSON
     study = Study(parameters, grid, samples, sampler, seed)
     rows = None if chunk is None else whole_number(chunk, "chunk", 1)
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import math
-import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine import Array, InputError
+from ..analysis.numerics import whole_number
 from .distributions import Distribution, is_distribution
 from .layout import Field, Layout, as_values, check_name
 from .sampling import Stream, streams
@@ -106,14 +106,6 @@ def digest(values: Array) -> str:
         piece = values[start : start + step]
         hasher.update(piece.astype(piece.dtype.newbyteorder("<"), copy=False).tobytes())
     return hasher.hexdigest()
-
-
-def whole_number(value: Any, name: str, least: int) -> int:
-    if isinstance(value, float) and value.is_integer():  # 1e6 is how a million is often written
-        value = int(value)
-    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
-        raise InputError(f"{name} must be an integer of at least {least}, found {value!r}")
-    return operator.index(value)
 
 
 def _named(values: Any, kind: str) -> dict[str, Any]:
