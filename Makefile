@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
-CPP := $(shell find cpp -name '*.[ch]pp')
+CPP := $(shell find cpp benchmarks -name '*.[ch]pp')
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test lint format bench docs sanitize check-package clean

@@ -4,15 +4,13 @@ import os
 import time
 from pathlib import Path
 
-# Before NumPy or JAX loads: one thread for every peer.
-for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
-    os.environ[variable] = "1"
+import pytest
+from threadpoolctl import threadpool_limits
+
+import batchlti as bl
+from report import Row, write_report
+
 os.environ["JAX_ENABLE_X64"] = "1"
-
-import pytest  # noqa: E402
-from report import Row, write_report  # noqa: E402
-
-import batchlti as bl  # noqa: E402
 
 ROUNDS = 5
 ROWS = []
@@ -25,10 +23,10 @@ def pytest_addoption(parser):
 
 @pytest.fixture(autouse=True)
 def one_cpu(request):
-    """JAX has no thread setting, so the process is pinned."""
+    """One thread for every side. JAX has no setting for that, so the process is pinned."""
     if CPUS and "all_cpus" not in request.keywords:
         os.sched_setaffinity(0, [min(CPUS)])
-    with bl.num_threads(1):
+    with bl.num_threads(1), threadpool_limits(1):
         yield
     if CPUS:
         os.sched_setaffinity(0, CPUS)

@@ -79,5 +79,7 @@ def write_report(rows, folder):
         (folder / "results.md").write_text(text + "\n")
         kernels = [row for row in rows if row.table.startswith("Kernels")]
         if kernels:
-            chart(sorted(kernels, key=lambda row: int(row.column.split()[-1])), folder / "speed.png")
+            chart(
+                sorted(kernels, key=lambda row: int(row.column.split()[-1])), folder / "speed.png"
+            )
     return text

@@ -3,9 +3,9 @@
 from functools import partial
 
 import pytest
-import workloads
 
 import batchlti as bl
+import workloads
 from batchlti._engine import core
 
 # The targets are for up to 4, 8 and 16 states.
@@ -63,6 +63,8 @@ def test_instruction_set(race, record, monkeypatch, call, isa):
 def test_share_that_leaves_doubling(record, discrete, n):
     A, B, _ = workloads.plants(20_000, n)
     Q, R = bl.diag([1] * n), bl.diag([1] * B.shape[-1])
-    *_, route, _ = bl._engine.kernels.riccati(A, B, Q, R, None, None, want="route", discrete=discrete)
+    *_, route, _ = bl._engine.kernels.riccati(
+        A, B, Q, R, None, None, want="route", discrete=discrete
+    )
     share = f"{(route != 0).mean():.3%}"
     record("Items that leave doubling", "DARE" if discrete else "CARE", f"n = {n}", text=share)

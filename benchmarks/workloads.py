@@ -86,7 +86,9 @@ def riccati(A, B, C, few, *, discrete, algorithm):
     dico, sort = ("D", "U") if discrete else ("C", "S")
 
     def loop():
-        return [slycot.sb02md(n, A[k].copy(), G[k], Q.copy(), dico, sort=sort)[0] for k in range(few)]
+        return [
+            slycot.sb02md(n, A[k].copy(), G[k], Q.copy(), dico, sort=sort)[0] for k in range(few)
+        ]
 
     peers = {"Slycot": slycot and loop}
     if discrete and algorithm == "schur":
@@ -144,7 +146,8 @@ def assert_same_answers(workload, rtol=1e-6):
     for peer in filter(None, workload.peers.values()):
         theirs = np.asarray(workload.comparable(peer()))
         difference, size = (
-            np.abs(M).reshape(len(theirs), -1).max(1) for M in (ours[: len(theirs)] - theirs, theirs)
+            np.abs(M).reshape(len(theirs), -1).max(1)
+            for M in (ours[: len(theirs)] - theirs, theirs)
         )
         # On the rare ill-conditioned plant it is the peer that loses digits.
         assert np.mean(difference <= rtol * size) >= 0.99

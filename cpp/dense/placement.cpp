@@ -89,7 +89,7 @@ Matrix place_single_input(Workspace& ws, Matrix A, Matrix b, const Poles& poles)
   const int n = A.rows;
   const SystemMatrix<double> system(ws, A, b);
   const Matrix Qt = identity<double>(ws, n);
-  system.to_controller_form(ws, Qt);
+  system.to_hessenberg(ws, true, Qt);
   const ComplexMat<double> H(ws, system.A()), Zh(ws, Qt);
   Rotation<double>* rotations = ws.take<Rotation<double>>(n);
   const Matrix K = filled<double>(ws, 1, n, 0.0);

@@ -14,22 +14,22 @@ class StepTracker {
   };
   static constexpr int kMetrics = 9;
 
-  // Samples are given as the distance from `final_value`. With `smooth`, the response between two
-  // samples is the cubic that has their values and slopes.
-  StepTracker(double final_value, Limits limits, bool smooth, double distance, double slope)
+  // Samples are given as the distance from `final_value`.
+  StepTracker(double final_value, Limits limits, double distance, double slope)
       : final_(final_value),
         unit_(final_value == 0 ? 1 : 1 / final_value),
         limits_(limits),
-        smooth_(smooth),
+
         now_{0, distance * unit_, slope * unit_} {
-    visit({now_, now_, 0, 1}, 0, now_.error);
+    visit({now_, now_, 0, 1, false}, 0, now_.error);
     note_if_exact();
   }
 
-  void add(double t, double distance, double slope) {
+  // With `smooth`, the response since the last sample is the cubic with these values and slopes.
+  void add(double t, double distance, double slope, bool smooth) {
     const Sample next{t, distance * unit_, slope * unit_};
-    Piece piece{now_, next, 0, 1};
-    if (smooth_ && now_.slope * next.slope < 0) {
+    Piece piece{now_, next, 0, 1, smooth};
+    if (smooth && now_.slope * next.slope < 0) {
       piece.end = piece.turning_point();
       visit(piece, piece.time(piece.end), piece.error(piece.end));
       piece.begin = piece.end, piece.end = 1;
@@ -78,6 +78,7 @@ class StepTracker {
   struct Piece {
     Sample left, right;
     double begin, end;
+    bool smooth;
 
     double time(double s) const { return left.t + s * (right.t - left.t); }
     std::array<double, 3> coefficients() const {
@@ -99,7 +100,7 @@ class StepTracker {
   bool risen() const { return rise_end_ >= 0; }
 
   double crossing(const Piece& piece, double level) const {
-    if (!smooth_ || piece.left.t == piece.right.t) return piece.right.t;
+    if (!piece.smooth) return piece.right.t;
     double low = piece.begin, high = piece.end;
     const bool rising = piece.error(low) < level;
     for (int k = 0; k < 26; ++k) {
@@ -118,7 +119,7 @@ class StepTracker {
       if (rise_start_ < 0 && error >= from - kNoise) rise_start_ = crossing(piece, from);
       if (error >= to - kNoise) {
         rise_end_ = crossing(piece, to);
-        if (smooth_ && t > 0) settling_low_ = min(0, to);
+        if (piece.smooth) settling_low_ = min(0, to);
       }
     }
     if (risen())
@@ -132,7 +133,7 @@ class StepTracker {
 
   double final_, unit_;
   Limits limits_;
-  bool smooth_, was_outside_ = false;
+  bool was_outside_ = false;
   Sample now_, highest_{0, -kInfinity, 0}, lowest_{0, kInfinity, 0};
   Piece last_entry_{};
   double previous_ = 0, entry_level_ = 0, exact_at_ = kInfinity;

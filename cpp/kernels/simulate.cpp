@@ -8,7 +8,7 @@ namespace {
 
 using namespace batchlti::simulation;
 
-constexpr int kWidestStrip = 10;  // sums that fit in the registers
+constexpr int kWidestStrip = 12;  // sums that fit in the registers
 
 // A decaying response ends in subnormal numbers, on which some CPUs are a hundred times slower.
 class FlushSubnormals {
@@ -22,43 +22,77 @@ class FlushSubnormals {
 #endif
 };
 
-// kWidth entries of [x, u] M from column j on. The input comes first: it does not wait for the
-// step before.
-template <int kWidth, class V>
-inline void strip(const Mat<V>& M, int j, const V* x, int n, const V* u, V* to) {
-  V sum[kWidth];
-  for (V& entry : sum) entry = 0.0;
-  const auto add_rows = [&](const V* weights, const V* values, int count) {
-    for (int k = 0; k < count; ++k, weights += M.stride) {
-      for (int c = 0; c < kWidth; ++c) sum[c] = add_product(sum[c], values[k], weights[c]);
-    }
-  };
-  add_rows(M.row(n) + j, u, M.rows - n);
-  add_rows(M.data + j, x, n);
-  for (int c = 0; c < kWidth; ++c) to[j + c] = sum[c];
-}
+// A block of time: row k of X and U gives row k of Y and row k + 1 of X, through
+// [x[k + 1], y[k]] = [x[k], u[k]] M. The input is summed first, as it does not wait for the step
+// before.
+template <class V>
+struct Block {
+  Mat<V> M, U, X, Y;
+  bool keep_states;  // otherwise only the last row of X is needed
+};
 
-// Row k + 1 of Z becomes [x[k + 1], y[k]], for k in [begin, end). Where the strips do not divide
-// the row, the last one overlaps its neighbour.
-template <int kWidth, class V>
-void advance_by_strips(const Mat<V> M, int n, const Mat<V> U, const Mat<V> Z, int begin, int end) {
+// The state never leaves the registers. `inputs` and `outputs` are ints or Constants.
+template <class V, int kStates, class Count>
+[[gnu::noinline]] void advance_small(const Block<V> block, int begin, int end, Constant<kStates>,
+                                     Count inputs, Count outputs) {
+  using State = Strip<V, kStates>;
+  const auto [M, U, X, Y, keep_states] = block;
+  const auto weights = [M = M.data, outputs](int row) { return M + row * (kStates + outputs); };
+  State x = State::load(X.row(begin));
   for (int k = begin; k < end; ++k) {
-    for (int j = 0; j < M.cols; j += kWidth) {
-      strip<kWidth>(M, std::min(j, M.cols - kWidth), Z.row(k), n, U.row(k), Z.row(k + 1));
+    const V* u = U.row(k);
+    State next = State::zeros();
+    for (int j = 0; j < inputs; ++j) next.add(u[j], State::load(weights(kStates + j)));
+    BATCHLTI_UNROLL
+    for (int j = 0; j < kStates; ++j) next.add(x.part[j], State::load(weights(j)));
+    for (int i = 0; i < outputs; ++i) {
+      V y = 0.0;
+      for (int j = 0; j < inputs; ++j) y = add_product(y, u[j], weights(kStates + j)[kStates + i]);
+      BATCHLTI_UNROLL
+      for (int j = 0; j < kStates; ++j) y = add_product(y, x.part[j], weights(j)[kStates + i]);
+      Y[k * outputs + i] = y;
     }
+    x.update(next, [](V, V value) { return value; });
+    if (keep_states) x.store(X.row(k + 1));
+  }
+  x.store(X.row(end));
+}
+
+// Where the strips do not divide a row of M, the last one overlaps its neighbour. The outputs land
+// beside the next state, as X has room for them.
+template <class V, int kWidth>
+[[gnu::noinline]] void advance_by_strips(const Block<V> block, int begin, int end,
+                                         Constant<kWidth>) {
+  using Row = Strip<V, kWidth>;
+  const auto [M, U, X, Y, keep_states] = block;
+  for (int k = begin; k < end; ++k) {
+    for (int first = 0; first < M.cols; first += kWidth) {
+      const int j = std::min(first, M.cols - kWidth);
+      Row sum = Row::zeros();
+      for (int i = X.cols; i < M.rows; ++i) sum.add(U(k, i - X.cols), Row::load(&M(i, j)));
+      for (int i = 0; i < X.cols; ++i) sum.add(X(k, i), Row::load(&M(i, j)));
+      sum.store(X.row(k + 1) + j);
+    }
+    for (int i = 0; i < Y.cols; ++i) Y(k, i) = X(k + 1, X.cols + i);
   }
 }
 
-template <class V, int kWidth = kWidestStrip>
-void advance(Mat<V> M, int n, Mat<V> U, Mat<V> Z, int begin, int end) {
-  if constexpr (!kIsPack<V>) {
-    if (M.cols >= 16) return advance_by_strips<16>(M, n, U, Z, begin, end);
+template <class V>
+void advance(const Block<V>& block, int begin, int end) {
+  [[maybe_unused]] const FlushSubnormals flush;
+  const int cols = block.M.cols, strips = std::max(1, (cols + kWidestStrip - 1) / kWidestStrip);
+  const auto by_strips = [&](auto width) { advance_by_strips(block, begin, end, width); };
+  if constexpr (kIsPack<V>) {
+    const auto small = [&](auto n) {
+      const int inputs = block.M.rows - n, outputs = block.Y.cols;
+      if (inputs != 1 || outputs != 1) return advance_small(block, begin, end, n, inputs, outputs);
+      advance_small(block, begin, end, n, Constant<1>{}, Constant<1>{});
+    };
+    if (with_constant<1, 7>(block.X.cols, small)) return;
+    with_constant<1, kWidestStrip>((cols + strips - 1) / strips, by_strips);
+  } else {
+    by_strips(Constant<kLargestLaneSize>{});
   }
-  const int strips = (M.cols + kWidestStrip - 1) / kWidestStrip;
-  if constexpr (kWidth > 1) {
-    if ((kWidth - 1) * strips >= M.cols) return advance<V, kWidth - 1>(M, n, U, Z, begin, end);
-  }
-  advance_by_strips<kWidth>(M, n, U, Z, begin, end);
 }
 
 template <class V>
@@ -70,7 +104,7 @@ void simulate_group(Group<V>& group) {
   const bool continuous = call.has(kSteps), ramp = continuous && call.flag(0);
   const bool uneven = continuous && call.inputs[kSteps].cols > 1;
 
-  // [x[k + 1], y[k]] = [x[k], u[k]] M, with u[k + 1] appended for a ramp.
+  // For a ramp, u[k + 1] follows u[k], in memory as in the rows of M.
   const Mat<V> M = filled<V>(ws, n + (ramp ? 2 * m : m), n + p, 0.0);
   copy(M.block(0, 0, n, n), A.t());
   copy(M.block(n, 0, m, n), B.t());
@@ -86,24 +120,22 @@ void simulate_group(Group<V>& group) {
   if (continuous) discretize_step(0);
 
   // Time passes in blocks that stay in the cache.
-  const int block = std::clamp(256 / std::max(1, n + p) / 8 * 8, 16, 64);
-  const Mat<V> U = filled<V>(ws, block + 1, m, 0.0), Z(ws, block + 1, n + p), Y(ws, block, p);
-  group.load_rows(Z.block(0, 0, 1, n), kX0);
-  for (int first = 0; first < samples; first += block) {
-    const int count = std::min(block, samples - first);
+  const int span = std::clamp(256 / std::max(1, n + p) / 8 * 8, 16, 64);
+  const Mat<V> U = filled<V>(ws, span + 1, m, 0.0), Y(ws, span, p);
+  const Mat<V> X = Mat<V>(ws, span + 1, n + p).columns(0, n);
+  group.load_rows(X.block(0, 0, 1, n), kX0);
+  for (int first = 0; first < samples; first += span) {
+    const int count = std::min(span, samples - first);
     group.load_rows(U.block(0, 0, std::min(count + ramp, samples - first), m), kU, first);
+    group.prefetch_rows(kU, first + span, span);
     for (int k = 0; k < count; k += uneven ? 1 : count) {
       if (uneven) discretize_step(first + k);
-      [[maybe_unused]] const FlushSubnormals flush;
-      advance(M, n, U, Z, k, uneven ? k + 1 : count);
-    }
-    for (int j = 0; j < p; ++j) {
-      for (int k = 0; k < count; ++k) Y(k, j) = Z(k + 1, n + j);
+      advance<V>({M, U, X, Y, call.wants(kX)}, k, uneven ? k + 1 : count);
     }
     group.store(kY, Y.block(0, 0, count, p), std::ptrdiff_t{first} * p);
-    group.store(kX, Z.block(0, 0, count, n), std::ptrdiff_t{first} * n);
-    copy(Z.block(0, 0, 1, n), Z.block(count, 0, 1, n));
-    if (first / block % 64 == 63 || uneven || n > 128) checkpoint();
+    group.store(kX, X.block(0, 0, count, n), std::ptrdiff_t{first} * n);
+    copy(X.block(0, 0, 1, n), X.block(count, 0, 1, n));
+    if (first / span % 64 == 63 || uneven || n > 128) checkpoint();
   }
 }
 

@@ -71,11 +71,11 @@ class Loop {
     }
     Mask<V> split = false;
     if (limited_ && depth < kMostHalvings) split = may_switch(x, next, start, h, from, to);
-    for (int i = 0; i < m_ && depth >= kMostHalvings && depth < kMostHalvingsForJumps; ++i) {
+    for (int i = 0; i < m_ && depth >= kMostHalvings; ++i) {
       split = split || side_of(i, start[i]) * side_of(i, demand(i, next.data, to)) < 0.0;
     }
     if (varying_ && depth < kMostHalvingsForDrift) split = split || drifts(x, next, from, to);
-    splits += zero_unless(split && active, V(1));
+    splits += zero_unless(split && active, V(depth < kMostHalvingsForJumps ? 1 : kInfinity));
     split = split && active && splits <= kMostSplitsPerStep;
     copy_where(active && !split, x, next);
     if (!any(split)) return;

@@ -2,7 +2,8 @@
 //
 // The distance from the steady state is stepped exactly. In continuous time the step starts tiny,
 // and doubles whenever every mode that is still alive is resolved by the longer one, so a stiff
-// system costs little more than a plain one.
+// system costs little more than a plain one. A very slow discrete response is treated the same way
+// once it has run for so long that one sample no longer matters.
 
 #include "dense/step_tracker.hpp"
 #include "kernels/kernels.hpp"
@@ -19,6 +20,7 @@ using Matrix = Mat<double>;
 
 constexpr double kRadiansPerStep = 0.35;  // the cubic between samples is then good to 4e-5
 constexpr double kMostSteps = 3e8;
+constexpr double kExactSamples = 1e5, kSlowPerSample = 1e-4;
 
 // When each mode has died out, and the longest step that resolves it until then.
 struct Modes {
@@ -31,7 +33,9 @@ struct Modes {
       int cluster = 0;
       for (int j = 0; j < poles.re.cols; ++j) cluster += (poles[i] - poles[j]).abs1() < decay;
       lifetime[i] = (16 + 2.5 * cluster) / decay;
-      longest_step[i] = discrete ? 1 : kRadiansPerStep / radius;
+      const double rate =
+          discrete ? std::hypot(decay, std::atan2(poles.im[i], poles.re[i])) : radius;
+      longest_step[i] = discrete && rate > kSlowPerSample ? 1 : kRadiansPerStep / rate;
       steps = max(steps, lifetime[i] / longest_step[i]);
     }
   }
@@ -94,13 +98,14 @@ Status measure(Workspace& ws, Matrix A, Matrix B, Matrix C, Matrix D, double dt,
   const Matrix noise = product<double>(ws, magnitudes(ws, reach).t(),
                                        product<double>(ws, terms, magnitudes(ws, start)));
   const Matrix offset = product<double>(ws, C, start), CA = product<double>(ws, C, A);
+  if (discrete) scale(CA, 1 / dt);
   const Matrix CB = product<double>(ws, C, B);
   if (!all_finite(offset)) return Status::kOverflow;
   StepTracker* trackers = ws.take<StepTracker>(p * m);
   for (int k = 0; k < p * m; ++k) {
     double final_value = D[k] - offset[k];
     if (abs(final_value) <= 8 * kEpsilon * (noise[k] + abs(D[k]))) final_value = 0;
-    new (trackers + k) StepTracker(final_value, limits, !discrete, offset[k], CB[k]);
+    new (trackers + k) StepTracker(final_value, limits, offset[k], CB[k]);
   }
 
   StepResponse response = discrete ? StepResponse{A, 1} : first_step(ws, A);
@@ -109,7 +114,8 @@ Status measure(Workspace& ws, Matrix A, Matrix B, Matrix C, Matrix D, double dt,
   const auto at_rest = [&] {
     return std::all_of(trackers, trackers + p * m, [](auto& tracker) { return tracker.at_rest(); });
   };
-  double t = 0, double_at = discrete ? kInfinity : 0;
+  double t = 0, double_at = discrete ? kExactSamples : 0;
+  const double time_unit = discrete ? dt : 1;
   for (long step = 1; t < horizon || (t < 4 * horizon && !at_rest()); ++step) {
     t += response.h;
     for (int j = 0; j < m; ++j) {
@@ -117,8 +123,8 @@ Status measure(Workspace& ws, Matrix A, Matrix B, Matrix C, Matrix D, double dt,
         next(j, i) = now(j, i) + short_dot(response.F.row(i), now.row(j), n);
       for (int i = 0; i < p; ++i) {
         StepTracker& tracker = trackers[i * m + j];
-        tracker.add(discrete ? t * dt : t, short_dot(C.row(i), next.row(j), n),
-                    short_dot(CA.row(i), next.row(j), n));
+        tracker.add(t * time_unit, short_dot(C.row(i), next.row(j), n),
+                    short_dot(CA.row(i), next.row(j), n), !discrete || response.h > 1);
         if (discrete && step <= n) tracker.note_if_exact();
       }
     }

@@ -58,16 +58,15 @@ void BartelsStewart<V>::solve_triangular(Workspace& ws, const ComplexMat<V> Y,
   for (int i = rows - 1; i >= 0; --i) {
     const int unknowns = hermitian ? i + 1 : cols, own = discrete_ ? i : 0;
     for_column_strips<V>(unknowns, [&](int j, auto width) {
-      V re[width], im[width];
-      for (int c = 0; c < width; ++c) re[c] = Y.re(i, j + c), im[c] = Y.im(i, j + c);
+      using Row = Strip<V, width>;
+      Row re = Row::load(&Y.re(i, j)), im = Row::load(&Y.im(i, j));
       for (int k = rows - 1; k > i; --k) {
-        const Complex<V> factor = -T(i, k);
-        for (int c = 0; c < width; ++c) {
-          const Complex<V> sum = add_product({re[c], im[c]}, factor, below(k, j + c));
-          re[c] = sum.re, im[c] = sum.im;
-        }
+        const Row below_re = Row::load(&below.re(k, j)), below_im = Row::load(&below.im(k, j));
+        re.subtract(T.re(i, k), below_re), im.subtract(T.re(i, k), below_im);
+        re.add(T.im(i, k), below_im), im.subtract(T.im(i, k), below_re);
       }
-      for (int c = 0; c < width; ++c) Y.set(i, j + c, {re[c], im[c]}), YL.set(own, j + c, {});
+      re.store(&Y.re(i, j)), im.store(&Y.im(i, j));
+      Row::zeros().store(&YL.re(own, j)), Row::zeros().store(&YL.im(own, j));
     });
     for (int j = cols - 1; j >= 0; --j) {
       Complex<V> y;

@@ -54,11 +54,13 @@ struct ComplexMat {
 };
 
 // z I - A as the real matrix that acts on [Re x; Im x].
-inline Mat<double> shifted_real_form(Workspace& ws, Mat<double> A, Complex<double> z) {
+template <class V>
+Mat<V> shifted_real_form(Workspace& ws, Mat<V> A, Same<Complex<V>> z) {
   const int n = A.rows;
-  return generate<double>(ws, 2 * n, 2 * n, [=](int i, int j) {
-    if (i / n == j / n) return (i == j) * z.re - A(i % n, j % n);
-    return (i % n == j % n) * (i < n ? -z.im : z.im);
+  return generate<V>(ws, 2 * n, 2 * n, [=](int i, int j) {
+    const Complex<V> shift = i % n == j % n ? z : Complex<V>{};
+    if (i / n == j / n) return shift.re - A(i % n, j % n);
+    return i < n ? -shift.im : shift.im;
   });
 }
 

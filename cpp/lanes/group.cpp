@@ -19,8 +19,10 @@ void gather(V* to, const char* const* from, std::ptrdiff_t count, std::ptrdiff_t
     }
     for (; stride == kDouble && k + kWidth <= count; k += kWidth) {
       simd::PacketBlock<Register, kWidth> tile;
+      BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) tile.packet[l] = load_lanes<Pack>(from[l] + k * kDouble).r;
       simd::ptranspose(tile);
+      BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) to[k + l].r = tile.packet[l];
     }
   }
@@ -38,21 +40,16 @@ void scatter(double* to, std::ptrdiff_t item_size, int lanes, const V* from, std
   if constexpr (kIsPack<V>) {
     for (; lanes == kWidth && k + kWidth <= count; k += kWidth) {
       simd::PacketBlock<Register, kWidth> tile;
+      BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) tile.packet[l] = (from[k + l] + 0.0).r;
       simd::ptranspose(tile);
+      BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) simd::pstoreu(to + l * item_size + k, tile.packet[l]);
     }
   }
   for (int l = 0; l < lanes; ++l) {
     for (std::ptrdiff_t j = k; j < count; ++j) to[l * item_size + j] = lane(from[j], l) + 0.0;
   }
-}
-
-// A tall, narrow matrix is checked faster as one row.
-template <class V>
-Mask<V> finite_entries(Mat<V> M) {
-  if (M.cols >= 4 || M.stride != M.cols) return all_finite(M);
-  return all_finite(Mat<V>(M.data, 1, M.rows * M.cols, 0));
 }
 
 }  // namespace
@@ -85,10 +82,22 @@ void Group<V>::read(Mat<V> to, int input, std::ptrdiff_t byte_offset) const {
 }
 
 template <class V>
+void Group<V>::prefetch_rows(int input, int first_row, int rows) const {
+  const Input& in = call.inputs[input];
+  if (in.row_stride != in.cols * kDouble) return;
+  const std::ptrdiff_t end = std::min(first_row + rows, in.rows) * in.row_stride;
+  for (int l = 0; l < kLanes<V>; ++l) {
+    for (std::ptrdiff_t k = first_row * in.row_stride; k < end; k += 64) {
+      __builtin_prefetch(starts_[l][input] + k, 0, 2);
+    }
+  }
+}
+
+template <class V>
 void Group<V>::load_rows(Mat<V> to, int input, int first_row, int slice) {
   const Input& in = call.inputs[input];
   read(to, input, slice * in.slice_stride + first_row * in.row_stride);
-  const Mask<V> finite = finite_entries(to);
+  const Mask<V> finite = all_finite(to);
   fail(!finite, Status::kNotFinite);
   clear_unless(finite, to);
 }
@@ -139,7 +148,7 @@ void Group<V>::write(int output, Mat<V> from, std::ptrdiff_t offset) const {
 template <class V>
 void Group<V>::store(int output, Mat<V> from, std::ptrdiff_t offset) {
   if (!call.wants(output)) return;
-  fail(!finite_entries(from), Status::kOverflow);
+  fail(!all_finite(from), Status::kOverflow);
   write(output, from, offset);
 }
 

@@ -22,6 +22,8 @@ class Group {
   Mat<V> load(int input, int slice = 0);
   // As many rows as `to` has. A lane with NaN or infinity fails, and reads as zeros.
   void load_rows(Mat<V> to, int input, int first_row = 0, int slice = 0);
+  // Starts fetching rows that will be loaded soon.
+  void prefetch_rows(int input, int first_row, int rows) const;
   ComplexMat<V> load_complex(int input);
   // A matrix that must be symmetric up to rounding; it comes back exactly so.
   Mat<V> load_symmetric(int input);

@@ -32,16 +32,14 @@ struct Reflector {
     const Reflector h = *this;
     if (!any(h.tau != 0.0)) return;
     for_column_strips<V>(M.cols, [&](int j, auto width) {
-      V sum[width];
-      for (int c = 0; c < width; ++c) sum[c] = M(0, j + c);
-      for (int i = 1; i < h.length; ++i) {
-        for (int c = 0; c < width; ++c) sum[c] = add_product(sum[c], h.v[i], M(i, j + c));
-      }
-      for (V& entry : sum) entry *= h.tau;
+      using Row = Strip<V, width>;
+      Row sum = Row::load(&M(0, j));
+      for (int i = 1; i < h.length; ++i) sum.add(h.v[i], Row::load(&M(i, j)));
+      sum.scale(h.tau);
       for (int i = 0; i < h.length; ++i) {
-        const V weight = h.v[i];
-        V* row = M.row(i) + j;
-        for (int c = 0; c < width; ++c) row[c] = subtract_product(row[c], weight, sum[c]);
+        Row row = Row::load(&M(i, j));
+        row.subtract(h.v[i], sum);
+        row.store(&M(i, j));
       }
     });
   }
@@ -53,17 +51,16 @@ struct Reflector {
     if constexpr (kIsPack<V>) {
       // Several rows at once, since one dot product is a chain of dependent operations.
       for_column_strips<V>(M.rows, [&](int i, auto height) {
-        V sum[height];
-        for (int r = 0; r < height; ++r) sum[r] = M(i + r, 0);
-        for (int j = 1; j < h.length; ++j) {
-          for (int r = 0; r < height; ++r) sum[r] = add_product(sum[r], h.v[j], M(i + r, j));
-        }
-        for (V& entry : sum) entry *= h.tau;
+        using Column = Strip<V, height>;
+        const auto column = [&](int j) { return Column::of([&](int r) { return M(i + r, j); }); };
+        Column sum = column(0);
+        for (int j = 1; j < h.length; ++j) sum.add(h.v[j], column(j));
+        sum.scale(h.tau);
         for (int j = 0; j < h.length; ++j) {
-          const V weight = h.v[j];
-          for (int r = 0; r < height; ++r) {
-            M(i + r, j) = subtract_product(M(i + r, j), weight, sum[r]);
-          }
+          Column entries = column(j);
+          entries.subtract(h.v[j], sum);
+          BATCHLTI_UNROLL
+          for (int r = 0; r < Column::kParts; ++r) M(i + r, j) = entries.part[r];
         }
       });
     } else {

@@ -4,7 +4,7 @@
 #include <cstddef>
 
 #include "batch/workspace.hpp"
-#include "lanes/pack.hpp"
+#include "lanes/strip.hpp"
 
 namespace batchlti {
 
@@ -61,8 +61,14 @@ inline Mat<V> generate(Workspace& ws, int rows, int cols, F entry) {
 }
 
 template <class V>
-void copy(Mat<V> to, Same<Factor<V>> from) {
-  assign(to, [from](int i, int j) { return from(i, j); });
+inline void copy(const Mat<V> to, const Same<Factor<V>> from) {
+  if (from.col_stride != 1) return assign(to, from);
+  const bool flat = to.stride == to.cols && from.row_stride == to.cols;
+  for (int i = 0; i < (flat ? 1 : to.rows); ++i) {
+    for_column_strips<V>(flat ? to.rows * to.cols : to.cols, [=](int j, auto width) {
+      Strip<V, width>::load(&from(i, j)).store(&to(i, j));
+    });
+  }
 }
 
 template <class V>
@@ -72,11 +78,13 @@ void copy_where(Mask<V> mask, Mat<V> to, Same<Factor<V>> from) {
 
 template <class V>
 Mat<V> clone(Workspace& ws, Factor<V> from) {
-  return generate<V>(ws, from.rows, from.cols, from);
+  const Mat<V> M(ws, from.rows, from.cols);
+  copy(M, from);
+  return M;
 }
 template <class V>
 Mat<V> clone(Workspace& ws, Mat<V> from) {
-  return from ? generate<V>(ws, from.rows, from.cols, from) : from;
+  return from ? clone(ws, Factor<V>(from)) : from;
 }
 
 template <class V>
@@ -156,62 +164,60 @@ void swap_where(Mask<V> mask, V& a, V& b) {
   b = select(mask, first, b);
 }
 
-// Calls strip(j, width) over the columns, with a compile-time width that fills the registers.
-template <class V, class F>
-inline void for_column_strips(int cols, F strip) {
-  constexpr int kWide = kIsPack<V> ? 4 : 4 * kLanes<Pack>;
-  int j = 0;
-  for (; j + kWide <= cols; j += kWide) strip(j, std::integral_constant<int, kWide>{});
-  if constexpr (!kIsPack<V>) {
-    for (; j + 4 <= cols; j += 4) strip(j, std::integral_constant<int, 4>{});
-  }
-  if (cols - j == 3) strip(j, std::integral_constant<int, 3>{});
-  if (cols - j == 2) strip(j, std::integral_constant<int, 2>{});
-  if (cols - j == 1) strip(j, std::integral_constant<int, 1>{});
-}
-
 // Folds each column with add(sum, entry), then the columns with merge(total, sum).
 template <class V, class Add, class Merge>
-inline V reduce(const Mat<V> M, Add add, Merge merge) {
+BATCHLTI_INLINE V reduce_columns(const Mat<V> M, Add add, Merge merge) {
   V total = 0.0;
   for_column_strips<V>(M.cols, [&](int j, auto width) {
-    V sums[width];
-    for (V& sum : sums) sum = 0.0;
-    for (int i = 0; i < M.rows; ++i) {
-      for (int c = 0; c < width; ++c) sums[c] = add(sums[c], M(i, j + c));
-    }
-    for (V sum : sums) total = merge(total, sum);
+    using Columns = Strip<V, width>;
+    Columns sums = Columns::zeros();
+    for (int i = 0; i < M.rows; ++i) sums.update(Columns::load(M.row(i) + j), add);
+    total = sums.fold(total, merge);
   });
   return total;
 }
 
+// The same where the grouping does not matter: contiguous entries go as one tall, full strip.
+template <class V, class Add, class Merge>
+BATCHLTI_INLINE V reduce(const Mat<V> M, Add add, Merge merge) {
+  constexpr int kWide = kIsPack<V> ? 4 : 4 * kLanes<Pack>;
+  if (M.stride != M.cols && M.rows > 1) return reduce_columns(M, add, merge);
+  const V *next = M.data, *end = next + std::ptrdiff_t{M.rows} * M.cols;
+  auto sums = Strip<V, kWide>::zeros();
+  for (; end - next >= kWide; next += kWide) sums.update(Strip<V, kWide>::load(next), add);
+  V total = 0.0;
+  for (; next != end; ++next) total = add(total, *next);
+  return sums.fold(total, merge);
+}
+
+constexpr auto kLarger = [](auto a, auto b) { return max(a, b); };
+constexpr auto kPlus = [](auto a, auto b) { return a + b; };
+constexpr auto kPlusAbs = [](auto sum, auto x) { return sum + abs(x); };
+
 template <class V>
-V max_abs(Mat<V> M) {
-  return reduce(M, [](V s, V x) { return max(s, abs(x)); }, [](V a, V b) { return max(a, b); });
+V max_abs(const Mat<V>& M) {
+  return reduce(M, [](auto sum, auto x) { return max(sum, abs(x)); }, kLarger);
 }
 template <class V>
-V norm1(Mat<V> M) {
-  return reduce(M, [](V s, V x) { return s + abs(x); }, [](V a, V b) { return max(a, b); });
+V norm1(const Mat<V>& M) {
+  return reduce_columns(M, kPlusAbs, kLarger);
 }
 // Unlike the two norms above, the sums keep a NaN.
 template <class V>
-V sum_abs(Mat<V> M) {
-  return reduce(M, [](V s, V x) { return s + abs(x); }, [](V a, V b) { return a + b; });
+V sum_abs(const Mat<V>& M) {
+  return reduce(M, kPlusAbs, kPlus);
 }
 template <class V>
-V sum_squares(Mat<V> M) {
-  return reduce(M, [](V s, V x) { return add_product(s, x, x); }, [](V a, V b) { return a + b; });
+V sum_squares(const Mat<V>& M) {
+  return reduce(M, [](auto sum, auto x) { return add_product(sum, x, x); }, kPlus);
 }
 template <class V>
-V count_zeros(Mat<V> M) {
-  return reduce(
-      M, [](V s, V x) { return s + zero_unless(x == 0.0, V(1)); }, [](V a, V b) { return a + b; });
+V count_zeros(const Mat<V>& M) {
+  return reduce(M, []<class T>(T sum, T x) { return sum + zero_unless(x == 0.0, T(1)); }, kPlus);
 }
 template <class V>
-Mask<V> all_finite(Mat<V> M) {
-  return reduce(
-             M, [](V s, V x) { return add_product(s, x, V(0)); }, [](V a, V b) { return a + b; }) ==
-         0.0;
+Mask<V> all_finite(const Mat<V>& M) {
+  return reduce(M, []<class T>(T sum, T x) { return add_product(sum, x, T(0)); }, kPlus) == 0.0;
 }
 
 // The largest |M(i, j) - M(j, i)|.

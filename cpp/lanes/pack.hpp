@@ -26,11 +26,19 @@ constexpr double kTiny = std::numeric_limits<double>::min();
 #define BATCHLTI_FMA 0
 #endif
 
+// For a loop over a small array of lanes: only if it is unrolled early does GCC keep the array in
+// registers.
+#define BATCHLTI_UNROLL _Pragma("GCC unroll 16")
+#define BATCHLTI_INLINE [[gnu::always_inline]] inline
+
 struct Pack {
   Register r;
   Pack() = default;
   Pack(double x) : r(simd::pset1<Register>(x)) {}
   explicit Pack(Register x) : r(x) {}
+  Pack(const Pack&) = default;
+  // GCC copies a plain struct in halves, and the next whole load then waits for both.
+  Pack& operator=(const Pack& other) { return r = other.r, *this; }
 };
 
 struct PackMask {
@@ -153,14 +161,16 @@ V with_sign_of(V magnitude, V x) {
 
 template <class V>
 V load_lanes(const void* from) {
-  V x;
-  std::memcpy(static_cast<void*>(&x), from, sizeof x);
-  return x;
+  if constexpr (kIsPack<V>) {
+    return Pack(simd::ploadu<Register>(static_cast<const double*>(from)));
+  } else {
+    double x;
+    std::memcpy(&x, from, sizeof x);
+    return x;
+  }
 }
-template <class V>
-void store_lanes(void* to, const V& x) {
-  std::memcpy(to, &x, sizeof x);
-}
+inline void store_lanes(void* to, double x) { std::memcpy(to, &x, sizeof x); }
+inline void store_lanes(void* to, Pack x) { simd::pstoreu(static_cast<double*>(to), x.r); }
 template <class V>
 double lane(const V& x, int l) {
   return load_lanes<double>(reinterpret_cast<const char*>(&x) + l * sizeof(double));
@@ -174,12 +184,6 @@ inline double lowest_lane(double x) { return x; }
 inline double highest_lane(double x) { return x; }
 inline double lowest_lane(Pack x) { return simd::predux_min(x.r); }
 inline double highest_lane(Pack x) { return simd::predux_max(x.r); }
-
-template <class V, class F>
-V map_lanes(V x, F f) {
-  for (int l = 0; l < kLanes<V>; ++l) set_lane(x, l, f(lane(x, l)));
-  return x;
-}
 
 template <class M, class F>
 void for_lanes_in(M mask, F f) {

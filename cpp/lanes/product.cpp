@@ -5,49 +5,62 @@
 namespace batchlti {
 namespace {
 
-// A tile of C stays in registers while k runs.
-template <int kRows, int kCols, Update kUpdate, class V>
-inline void tile(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B, int i, int j) {
+// A tile of C stays in registers while k runs. `depth` is an int or a Constant.
+template <int kRows, int kCols, class V, class Depth>
+BATCHLTI_INLINE void tile(V* to, std::ptrdiff_t stride, const V* a, const Factor<V>& A, const V* b,
+                          const Factor<V>& B, Depth depth, Update update) {
   V sum[kRows][kCols];
-  for (auto& row : sum) {
-    for (V& entry : row) entry = 0.0;
-  }
-  const V *a = A.data + i * A.row_stride, *b = B.data + j * B.col_stride;
-  for (int k = A.cols; k > 0; --k, a += A.col_stride, b += B.row_stride) {
-    V left[kRows];
-    for (int r = 0; r < kRows; ++r) left[r] = a[r * A.row_stride];
+  const auto for_tile = [&](auto f) __attribute__((always_inline)) {
+    BATCHLTI_UNROLL
     for (int c = 0; c < kCols; ++c) {
-      const V right = b[c * B.col_stride];
-      for (int r = 0; r < kRows; ++r) sum[r][c] = add_product(sum[r][c], left[r], right);
+      BATCHLTI_UNROLL
+      for (int r = 0; r < kRows; ++r) f(r, c);
     }
+  };
+  for_tile([&](int r, int c) { sum[r][c] = 0.0; });
+  for (int k = 0; k < depth; ++k, a += A.col_stride, b += B.row_stride) {
+    for_tile([&](int r, int c) {
+      sum[r][c] = add_product(sum[r][c], a[r * A.row_stride], b[c * B.col_stride]);
+    });
   }
-  for (int r = 0; r < kRows; ++r) {
-    V* to = C.row(i + r) + j;
-    for (int c = 0; c < kCols; ++c) {
-      if constexpr (kUpdate == Update::kSet) to[c] = sum[r][c];
-      if constexpr (kUpdate == Update::kAdd) to[c] += sum[r][c];
-      if constexpr (kUpdate == Update::kSubtract) to[c] -= sum[r][c];
-    }
+  if (update == Update::kSet) {
+    for_tile([&](int r, int c) { to[r * stride + c] = sum[r][c]; });
+  } else {
+    const V sign = update == Update::kAdd ? 1.0 : -1.0;
+    for_tile([&](int r, int c) {
+      to[r * stride + c] = add_product(to[r * stride + c], sign, sum[r][c]);
+    });
   }
 }
 
-template <int kRows, Update kUpdate, class V>
-inline void tile_row(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B, int i, bool lower) {
-  const int cols = lower ? i + kRows : C.cols;
-  int j = 0;
-  for (; j + 4 <= cols; j += 4) tile<kRows, 4, kUpdate>(C, A, B, i, j);
-  if (cols - j == 3) tile<kRows, 3, kUpdate>(C, A, B, i, j);
-  if (cols - j == 2) tile<kRows, 2, kUpdate>(C, A, B, i, j);
-  if (cols - j == 1) tile<kRows, 1, kUpdate>(C, A, B, i, j);
-}
-
-// The views come by value, so that the compiler knows that no store changes them.
-template <Update kUpdate, class V>
-void multiply_tiled(const Mat<V> C, const Factor<V> A, const Factor<V> B, bool lower) {
+template <class V, class Rows, class Cols, class Depth>
+BATCHLTI_INLINE void tiles(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B, Rows rows,
+                           Cols cols, Depth depth, Update update, bool lower) {
+  const auto tile_row = [&](int i, auto height) __attribute__((always_inline)) {
+    for_column_strips<Pack>(lower ? i + height : int{cols},
+                            [&](int j, auto width) __attribute__((always_inline)) {
+                              tile<height, width>(C.row(i) + j, C.stride, A.data + i * A.row_stride,
+                                                  A, B.data + j * B.col_stride, B, depth, update);
+                            });
+  };
   int i = 0;
-  for (; C.rows - i >= 3 && C.rows - i != 4; i += 3) tile_row<3, kUpdate>(C, A, B, i, lower);
-  for (; C.rows - i >= 2; i += 2) tile_row<2, kUpdate>(C, A, B, i, lower);
-  if (i < C.rows) tile_row<1, kUpdate>(C, A, B, i, lower);
+  for (; rows - i >= 3 && rows - i != 4; i += 3) tile_row(i, Constant<3>{});
+  for (; rows - i >= 2; i += 2) tile_row(i, Constant<2>{});
+  if (i < rows) tile_row(i, Constant<1>{});
+}
+
+// The views are copied, so that the compiler knows that no store changes them.
+template <bool kLower, class V, int kSize>
+[[gnu::noinline]] void multiply_square(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B,
+                                       Constant<kSize> n, Update update) {
+  tiles(Mat<V>(C), Factor<V>(A), Factor<V>(B), n, n, n, update, kLower);
+}
+
+template <bool kRowMajor, class V>
+[[gnu::noinline]] void multiply_tiled(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B,
+                                      Update update, bool lower) {
+  const Factor<V> right{B.data, B.rows, B.cols, B.row_stride, kRowMajor ? 1 : B.col_stride};
+  tiles(Mat<V>(C), Factor<V>(A), right, C.rows, C.cols, A.cols, update, lower);
 }
 
 // Calls use(map) with Eigen's view of a factor, in its own storage order.
@@ -85,9 +98,13 @@ void multiply(const Mat<V>& C, const Same<Factor<V>>& A, const Same<Factor<V>>& 
   if constexpr (!kIsPack<V>) {
     if (1.0 * C.rows * C.cols * A.cols > 600) return multiply_large(C, A, B, update, lower);
   }
-  if (update == Update::kSet) multiply_tiled<Update::kSet>(C, A, B, lower);
-  if (update == Update::kAdd) multiply_tiled<Update::kAdd>(C, A, B, lower);
-  if (update == Update::kSubtract) multiply_tiled<Update::kSubtract>(C, A, B, lower);
+  const auto square = [&](auto n) {
+    lower ? multiply_square<true>(C, A, B, n, update) : multiply_square<false>(C, A, B, n, update);
+  };
+  if constexpr (kIsPack<V>) {
+    if (C.rows == C.cols && C.rows == A.cols && with_constant<2, 6>(C.rows, square)) return;
+  }
+  (B.col_stride == 1 ? multiply_tiled<true, V> : multiply_tiled<false, V>)(C, A, B, update, lower);
 }
 
 #define INSTANTIATE(V) \

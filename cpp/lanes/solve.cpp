@@ -12,10 +12,7 @@ namespace {
 constexpr double kPivotSlack = 3;
 
 template <class V>
-void pivot(const Mat<V> A, const Mat<V> B, int k) {
-  V largest = 0.0;
-  for (int i = k + 1; i < A.rows; ++i) largest = max(largest, abs(A(i, k)));
-  Mask<V> pending = largest > kPivotSlack * abs(A(k, k));
+[[gnu::noinline]] void swap_pivot_rows(Mat<V> A, Mat<V> B, int k, V largest, Mask<V> pending) {
   for (int i = k + 1; any(pending); ++i) {
     const Mask<V> here = pending && abs(A(i, k)) == largest;
     if (!any(here)) continue;
@@ -25,44 +22,70 @@ void pivot(const Mat<V> A, const Mat<V> B, int k) {
   }
 }
 
-// Solves rows i, i + kStep, ... of a strip of B, given its `known` rows before them. Downward is
-// the unit lower factor, upward the upper one.
-template <int kRows, int kCols, int kStep, class V>
-inline void substitute(const Mat<V>& LU, const V* inverse_pivots, const Mat<V>& B, int i, int j,
-                       int known) {
-  V x[kRows][kCols];
-  for (int r = 0; r < kRows; ++r) {
-    for (int c = 0; c < kCols; ++c) x[r][c] = B(i + r * kStep, j + c);
-  }
-  for (int k = i - known * kStep; k != i; k += kStep) {
-    for (int c = 0; c < kCols; ++c) {
-      for (int r = 0; r < kRows; ++r) {
-        x[r][c] = subtract_product(x[r][c], LU(i + r * kStep, k), B(k, j + c));
+// One step of the elimination. Returns the pivot's reciprocal.
+template <class V>
+BATCHLTI_INLINE V eliminate(const Mat<V>& A, const Mat<V>& B, int n, int k) {
+  V largest = 0.0;
+  for (int i = k + 1; i < n; ++i) largest = max(largest, abs(A(i, k)));
+  const Mask<V> weak = largest > kPivotSlack * abs(A(k, k));
+  if (any(weak)) swap_pivot_rows(A, B, k, largest, weak);
+  const V inverse_pivot = 1.0 / A(k, k);
+  for (int i = k + 1; i < n; ++i) A(i, k) *= inverse_pivot;
+  for_column_strips<Pack>(n - k - 1, [&](int j, auto width) __attribute__((always_inline)) {
+    const auto top = Strip<V, width>::load(&A(k, k + 1 + j));
+    for (int i = k + 1; i < n; ++i) {
+      auto row = Strip<V, width>::load(&A(i, k + 1 + j));
+      row.subtract(A(i, k), top);
+      row.store(&A(i, k + 1 + j));
+    }
+  });
+  return inverse_pivot;
+}
+
+// Two rows at a time: downward with the unit lower factor, or upward with the upper one.
+template <int kStep, class V>
+void substitute(const Mat<V> LU, const V* inverse_pivots, const Mat<V> B) {
+  const int n = LU.rows, start = kStep > 0 ? 0 : n - 1;
+  for (int j = 0; n % 2 && kStep < 0 && j < B.cols; ++j) B(start, j) *= inverse_pivots[start];
+  for (int known = n % 2; known < n; known += 2) {
+    const int i = start + known * kStep, next = i + kStep;
+    for_column_strips<Pack>(B.cols, [&](int j, auto width) __attribute__((always_inline)) {
+      using Row = Strip<V, width>;
+      Row first = Row::load(&B(i, j)), second = Row::load(&B(next, j));
+      for (int k = start; k != i; k += kStep) {
+        const Row solved = Row::load(&B(k, j));
+        first.subtract(LU(i, k), solved);
+        second.subtract(LU(next, k), solved);
       }
-    }
-  }
-  for (int r = 0; r < kRows; ++r) {
-    const int row = i + r * kStep;
-    for (int c = 0; c < kCols; ++c) {
-      if (r == 1) x[r][c] = subtract_product(x[r][c], LU(row, i), x[0][c]);
-      if (kStep < 0) x[r][c] *= inverse_pivots[row];
-    }
-  }
-  for (int r = 0; r < kRows; ++r) {
-    for (int c = 0; c < kCols; ++c) B(i + r * kStep, j + c) = x[r][c];
+      if (kStep < 0) first.scale(inverse_pivots[i]);
+      second.subtract(LU(next, i), first);
+      if (kStep < 0) second.scale(inverse_pivots[next]);
+      first.store(&B(i, j));
+      second.store(&B(next, j));
+    });
   }
 }
 
-template <int kStep, class V>
-void solve_triangular(const Mat<V> LU, const V* inverse_pivots, const Mat<V> B) {
-  const int n = LU.rows, start = kStep > 0 ? 0 : n - 1;
-  if (n % 2) {
-    for (int j = 0; kStep < 0 && j < B.cols; ++j) B(start, j) *= inverse_pivots[start];
-  }
-  for (int known = n % 2; known < n; known += 2) {
-    for_column_strips<Pack>(B.cols, [&](int j, auto width) {
-      substitute<2, width, kStep>(LU, inverse_pivots, B, start + known * kStep, j, known);
-    });
+// A whole column of B fits in the registers.
+template <class V, int kSize>
+void solve_small(const Mat<V> A, const Mat<V> B, Constant<kSize>) {
+  V inverse_pivots[kSize];
+  BATCHLTI_UNROLL
+  for (int k = 0; k < kSize; ++k) inverse_pivots[k] = eliminate(A, B, kSize, k);
+  for (int j = 0; j < B.cols; ++j) {
+    V x[kSize];
+    BATCHLTI_UNROLL
+    for (int i = 0; i < kSize; ++i) {
+      x[i] = B(i, j);
+      BATCHLTI_UNROLL
+      for (int k = 0; k < i; ++k) x[i] = subtract_product(x[i], A(i, k), x[k]);
+    }
+    BATCHLTI_UNROLL
+    for (int i = kSize - 1; i >= 0; --i) {
+      BATCHLTI_UNROLL
+      for (int k = kSize - 1; k > i; --k) x[i] = subtract_product(x[i], A(i, k), x[k]);
+      B(i, j) = x[i] *= inverse_pivots[i];
+    }
   }
 }
 
@@ -86,25 +109,14 @@ void solve_in_place(Workspace& ws, const Mat<V> A, const Mat<V> B) {
   const int n = A.rows;
   if constexpr (!kIsPack<V>) {
     if (n > 16) return solve_large(A, B);
+  } else if (with_constant<1, 5>(n, [&](auto size) { solve_small(A, B, size); })) {
+    return;
   }
   Workspace::Scope scope(ws);
   V* inverse_pivots = ws.take<V>(n);
-  for (int k = 0; k < n; ++k) {
-    pivot(A, B, k);
-    const V inverse_pivot = inverse_pivots[k] = 1.0 / A(k, k);
-    for (int i = k + 1; i < n; ++i) A(i, k) *= inverse_pivot;
-    for_column_strips<Pack>(n - k - 1, [&](int j, auto width) {
-      V top[width];
-      for (int c = 0; c < width; ++c) top[c] = A(k, k + 1 + j + c);
-      for (int i = k + 1; i < n; ++i) {
-        V* row = A.row(i) + k + 1 + j;
-        const V factor = A(i, k);
-        for (int c = 0; c < width; ++c) row[c] = subtract_product(row[c], factor, top[c]);
-      }
-    });
-  }
-  solve_triangular<+1>(A, inverse_pivots, B);
-  solve_triangular<-1>(A, inverse_pivots, B);
+  for (int k = 0; k < n; ++k) inverse_pivots[k] = eliminate(A, B, n, k);
+  substitute<+1>(A, inverse_pivots, B);
+  substitute<-1>(A, inverse_pivots, B);
 }
 
 template <class V>

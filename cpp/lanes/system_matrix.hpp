@@ -56,11 +56,11 @@ struct SystemMatrix {
     return h.head;
   }
 
-  // Makes the first input drive the first state only, and A upper Hessenberg.
-  void to_controller_form(Workspace& ws, Mat<V> Qt = {}) const {
+  // Makes A upper Hessenberg. With `from_input`, the first input then drives the first state only.
+  void to_hessenberg(Workspace& ws, bool from_input, Mat<V> Qt = {}) const {
     Workspace::Scope scope(ws);
     V* x = ws.take<V>(n);
-    for (int k = 0; k + 1 < n; ++k) {
+    for (int k = from_input ? 0 : 1; k + 1 < n; ++k) {
       const int column = k == 0 ? 0 : m + k - 1;
       for (int i = k; i < n; ++i) x[i - k] = std::exchange(M(i, column), 0.0);
       M(k, column) = align(x, k, n - k, largest_index(x, n - k), Qt);

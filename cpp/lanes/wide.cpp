@@ -6,55 +6,55 @@
 namespace batchlti {
 namespace {
 
-// Adds a row of A times kCols columns of B to hi + lo. T is the type of the arithmetic: for one
-// large system it is a Pack that spans neighbouring columns.
-template <class T, int kCols, class V>
-inline void add_row_product(V* hi, V* lo, const V* a, std::ptrdiff_t a_stride, const V* b,
-                            std::ptrdiff_t b_stride, int depth) {
-  constexpr int kSpan = sizeof(T) / sizeof(V);
-  const auto for_terms = [&](auto term) {
+// Adds a row of A times a strip of B to hi + lo.
+template <int kWidth, class V>
+BATCHLTI_INLINE void add_row_product(V* hi, V* lo, const V* a, std::ptrdiff_t a_stride, const V* b,
+                                     std::ptrdiff_t b_stride, int depth) {
+  using Row = Strip<V, kWidth>;
+  using T = typename Row::Part;
+  Row sum = Row::zeros(), error = Row::load(lo);
+  const auto for_parts = [](auto f) __attribute__((always_inline)) {
+    BATCHLTI_UNROLL
+    for (int c = 0; c < Row::kParts; ++c) f(c);
+  };
+  const auto for_terms = [&](auto term) __attribute__((always_inline)) {
     for (int k = 0; k < depth; ++k) {
       const T left = a[k * a_stride];
-      for (int c = 0; c < kCols; ++c) term(c, left, load_lanes<T>(b + k * b_stride + c * kSpan));
+      const Row right = Row::load(b + k * b_stride);
+      for_parts([&](int c) { term(sum.part[c], error.part[c], left, right.part[c]); });
     }
   };
-  T sum[kCols], error[kCols];
-  for (int c = 0; c < kCols; ++c) sum[c] = error[c] = 0.0;
   if (BATCHLTI_FMA) {
     // On top of an offset above every partial sum, each step's increment is exact (Sterbenz), and
     // one more fused operation recovers the rest: half the work of the general two-sum.
-    T offset[kCols];
-    for_terms([&](int c, T x, T y) { sum[c] = add_product(sum[c], abs(x), abs(y)); });
-    for (int c = 0; c < kCols; ++c) offset[c] = sum[c] = 4.0 * sum[c];
-    for_terms([&](int c, T x, T y) {
-      const T next = add_product(sum[c], x, y);
-      error[c] += add_product(sum[c] - next, x, y);
-      sum[c] = next;
+    for_terms([](T& total, T&, T x, T y) { total = add_product(total, abs(x), abs(y)); });
+    sum.scale(4.0);
+    const Row offset = Row::of([&](int c) { return sum.part[c]; });
+    for_terms([](T& total, T& rest, T x, T y) {
+      const T next = add_product(total, x, y);
+      rest += add_product(total - next, x, y);
+      total = next;
     });
-    for (int c = 0; c < kCols; ++c) sum[c] -= offset[c];
+    for_parts([&](int c) { sum.part[c] -= offset.part[c]; });
   } else {
-    for_terms([&](int c, T x, T y) {
-      error[c] += product_error(x, y, x * y);
-      add_exactly(sum[c], error[c], x * y);
+    for_terms([](T& total, T& rest, T x, T y) {
+      rest += product_error(x, y, x * y);
+      add_exactly(total, rest, x * y);
     });
   }
-  for (int c = 0; c < kCols; ++c) {
-    add_exactly(sum[c], error[c], load_lanes<T>(hi + c * kSpan));
-    store_lanes(hi + c * kSpan, sum[c]);
-    store_lanes(lo + c * kSpan, load_lanes<T>(lo + c * kSpan) + error[c]);
-  }
+  const Row before = Row::load(hi);
+  for_parts([&](int c) { add_exactly(sum.part[c], error.part[c], before.part[c]); });
+  sum.store(hi);
+  error.store(lo);
 }
 
 template <class V>
 void add_leading_product(const Wide<V> C, const Factor<V> A, const Factor<V> B, bool lower) {
   // Strips outside and rows inside, so that a strip of B stays in the cache.
   for_column_strips<V>(B.cols, [&](int j, auto width) {
-    constexpr bool kSpans = !kIsPack<V> && width % kLanes<Pack> == 0;
-    using T = std::conditional_t<kSpans, Pack, V>;
     for (int i = lower ? j : 0; i < A.rows; ++i) {
-      add_row_product<T, kSpans ? width / kLanes<Pack> : width>(
-          &C.hi(i, j), &C.lo(i, j), A.data + i * A.row_stride, A.col_stride, B.data + j,
-          B.row_stride, A.cols);
+      add_row_product<width>(&C.hi(i, j), &C.lo(i, j), A.data + i * A.row_stride, A.col_stride,
+                             B.data + j, B.row_stride, A.cols);
     }
     if (A.rows > 128) checkpoint();
   });

@@ -2,10 +2,10 @@ import types
 
 import numpy as np
 import pytest
-from support.equations import T, random_pair
 
 import batchlti as bl
 from batchlti._engine import core, kernels
+from support.equations import T, random_pair
 
 A, B = random_pair(np.random.default_rng(0), 9, 4, 2)
 Q, R, U = np.eye(4), np.eye(2), np.ones((12, 2))

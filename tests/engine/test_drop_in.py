@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import scipy.linalg
-from support.equations import assert_close, random_pair
 
 import batchlti as bl
+from support.equations import assert_close, random_pair
 
 A, Q, B = np.array([[-3, 1], [2, -4]]), np.array([[2, 1], [1, 3]]), np.array([[1], [2]])
 ARGUMENTS = {
@@ -35,7 +35,10 @@ def test_values_and_dtypes_are_scipys(name):
     for first, rest in itertools.product(kinds, repeat=2):
         head, *tail = ARGUMENTS[name]
         arguments = [head.astype(first), *(M.astype(rest) for M in tail)]
-        found, wanted = getattr(bl.linalg, name)(*arguments), getattr(scipy.linalg, name)(*arguments)
+        found, wanted = (
+            getattr(bl.linalg, name)(*arguments),
+            getattr(scipy.linalg, name)(*arguments),
+        )
         assert found.dtype == wanted.dtype
         assert_close(found, wanted, 1e-4)
 

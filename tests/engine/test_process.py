@@ -41,7 +41,9 @@ def test_thread_blocks_nest_and_restore():
 
 
 def test_the_instruction_set_can_be_forced():
-    assert f"instruction set  {core.available_isas()[-1]}" in run("bl.show_config()", BATCHLTI_ISA="")
+    assert f"instruction set  {core.available_isas()[-1]}" in run(
+        "bl.show_config()", BATCHLTI_ISA=""
+    )
     assert "instruction set  baseline" in run("bl.show_config()", BATCHLTI_ISA="baseline")
     assert "offers only baseline" in run("", BATCHLTI_ISA="mmx")
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
-from support.equations import assert_same_set, each
 
 from batchlti.linalg import eigvals
+from support.equations import assert_same_set, each
 
 
 @pytest.mark.parametrize("n", [3, 4, 7, 16, 30])

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
+
+import batchlti as bl
+from batchlti._engine import kernels
 from support.equations import (
     T,
     assert_close,
@@ -14,9 +17,6 @@ from support.equations import (
     random_definite,
     random_pair,
 )
-
-import batchlti as bl
-from batchlti._engine import kernels
 
 pytestmark = pytest.mark.parametrize("n", range(1, 41))
 

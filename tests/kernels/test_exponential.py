@@ -4,9 +4,9 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support.equations import assert_close
 
 import batchlti as bl
+from support.equations import assert_close
 
 
 def exact_expm(A):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from support.equations import T, random_definite, random_pair
 
 import batchlti as bl
 from batchlti._engine import kernels
+from support.equations import T, random_definite, random_pair
 
 STEPS = np.random.default_rng(0).uniform(0.01, 0.1, 19)
 

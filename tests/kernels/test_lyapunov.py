@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.equations import T, assert_close, assert_sums_to_zero
 
 import batchlti as bl
+from support.equations import T, assert_close, assert_sums_to_zero
 
 
 def rotated(A, count=200):

@@ -3,9 +3,9 @@
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.equations import T, assert_close, random_definite, random_pair, size
 
 import batchlti as bl
+from support.equations import T, assert_close, random_definite, random_pair, size
 
 quick = settings(
     max_examples=60,

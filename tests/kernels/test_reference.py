@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.reference import error_limit, load, reference_files
 
 import batchlti as bl
+from support.reference import error_limit, load, reference_files
 
 
 def changes_of_state(n):

@@ -2,6 +2,10 @@ import numpy as np
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
+
+import batchlti as bl
+from batchlti import Status
+from batchlti._engine import kernels
 from support.equations import (
     T,
     assert_close,
@@ -10,10 +14,6 @@ from support.equations import (
     random_definite,
     random_pair,
 )
-
-import batchlti as bl
-from batchlti import Status
-from batchlti._engine import kernels
 
 both_time_bases = pytest.mark.parametrize("discrete", [False, True], ids=["care", "dare"])
 

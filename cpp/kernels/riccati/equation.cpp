@@ -199,14 +199,15 @@ Mat<V> StandardForm<V>::hamiltonian(Workspace& ws) const {
 }
 
 template <class V>
-void StandardForm<V>::double_up(Workspace& ws) const {
+void StandardForm<V>::double_up(Workspace& ws, bool only_H) const {
   Workspace::Scope scope(ws);
   const int n = H.rows;
-  const Mat<V> W = product<V>(ws, G(), H), solved = clone(ws, AG);
+  const Mat<V> W = product<V>(ws, G(), H), solved = clone(ws, only_H ? A() : AG);
   add_to_diagonal(W, 1.0);
   solve_in_place(ws, W, solved);  // (I + G H)^-1 [A, G]
   multiply(W, H, solved.columns(0, n));
   multiply_symmetric(H, A().t(), W, Update::kAdd);
+  if (only_H) return;
   multiply(W, A(), solved.columns(n, n));
   multiply_symmetric(G(), W, A().t(), Update::kAdd);
   multiply(W, A(), solved.columns(0, n));

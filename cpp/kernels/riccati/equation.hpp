@@ -49,7 +49,8 @@ struct StandardForm {
   // [[A, -G], [-H, -A']].
   Mat<V> hamiltonian(Workspace& ws) const;
   // Becomes the map applied twice (Chu, Fan, Lin and Wang, 2004).
-  void double_up(Workspace& ws) const;
+  // The last doubling needs only H.
+  void double_up(Workspace& ws, bool only_H = false) const;
 
   Mat<V> AG, H;
 };

@@ -9,12 +9,12 @@ namespace batchlti::riccati {
 namespace {
 
 constexpr int kMostDoublings = 40;
-// The error is about |A|^2 at that point, and Newton's step squares it again.
-constexpr double kDoubledEnough = 1e-13;
+// Of |A|^2, which is about the error. That doubling squares it, and Newton's step does so again.
+constexpr double kOneDoublingLeft = 3e-7;
 constexpr int kMostNewtonSteps = 5;
 constexpr double kNegligibleCorrection = 1e-11;
-// Squarings of the closed loop: the cap means a stability margin of 2e-6 or more.
-constexpr int kMostSquarings = 20, kSquaringsOfAWideMargin = 7;
+// Squarings of the closed loop: the cap means a stability margin of about 1e-6 or more.
+constexpr int kMostSquarings = 19, kSquaringsOfAWideMargin = 5;
 constexpr double kDecayed = 1e-4, kLargestHump = 1e12;  // squared Frobenius norms
 
 // The discrete equation with the same solution, by the Cayley transform (s + g) / (s - g).
@@ -73,8 +73,9 @@ class Smith {
     add_to_diagonal(P_, 1.0);
   }
 
-  // C <- X with F'X + XF + C = 0, or F'XF - X + C = 0, to about 1e-8. Returns the stable lanes.
-  Mask<V> solve(Workspace& ws, Mat<V> C, Mask<V> active) {
+  // C <- X with F'X + XF + C = 0, or F'XF - X + C = 0, to 1e-8 of itself or to within
+  // `negligible`. Returns the stable lanes.
+  Mask<V> solve(Workspace& ws, Mat<V> C, Mask<V> active, V negligible = 0.0) {
     Workspace::Scope scope(ws);
     if (Z_) congruence(ws, C, Z_, C), scale(C, 2.0 * rate);
     Mat<V> P = clone(ws, P_), next(ws, P.rows, P.rows);
@@ -85,7 +86,10 @@ class Smith {
       active = active && size <= kLargestHump;
       clear_unless(active, P);
       congruence(ws, C, P, C, Update::kAdd);
-      stable = stable || (active && size <= kDecayed);
+      if (const Mask<V> contracts = active && size <= 0.25; any(contracts)) {
+        const Mask<V> enough = size <= kDecayed || size * size * max_abs(C) < negligible;
+        stable = stable || (contracts && enough);
+      }
       active = active && !stable;
       if (!any(active)) break;
       squarings += zero_unless(active, V(1));
@@ -131,13 +135,14 @@ Mask<V> propose_by_doubling(Workspace& ws, const StandardForm<V>& form, bool dis
   Mask<V> found = false;
   for (int k = 0; k < kMostDoublings; ++k) {
     const V size = sum_squares(map.A());
-    const Mask<V> done = wanted && size <= kDoubledEnough;
-    copy_where(done, Y, map.H);
-    found = found || done;
-    wanted = wanted && !done && is_finite(size);
+    const Mask<V> ending = wanted && size <= kOneDoublingLeft;
+    wanted = wanted && !ending && is_finite(size);
+    map.double_up(ws, !any(wanted));
+    copy_where(ending, Y, map.H);
+    found = found || ending;
     if (!any(wanted)) break;
-    clear_unless(wanted, map.A());  // or it would go on down into slow subnormal numbers
-    map.double_up(ws);
+    // Or a finished lane would go on down into slow subnormal numbers.
+    if (any(ending)) clear_unless(wanted, map.A());
     if (Y.rows > 128) checkpoint();
   }
   return found;
@@ -188,7 +193,7 @@ Mask<V> refine_and_accept(Workspace& ws, const Equation<V>& equation, const Stan
     const Linearization<V> at(ws, equation, step == 0 ? Wide<V>(X.hi, {}) : X);
     const Mat<V> change = at.residual.hi;
     Smith<V> smith(ws, at.closed_loop, equation.discrete, open_loop_size);
-    active = smith.solve(ws, change, active);
+    active = smith.solve(ws, change, active, equation.E ? V(0) : 1e-19 * max_abs(X.hi));
     equation.undo_descriptor(ws, change);
     active = active && all_finite(change);
     clear_unless(active, change);

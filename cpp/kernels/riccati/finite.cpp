@@ -19,7 +19,7 @@ enum Input { kA, kB, kQ, kR, kS, kTerminal, kTimes };
 enum Output { kK, kX };
 
 constexpr double kLargestGrowth = 100;  // of one map; rounding errors grow as its square
-constexpr double kMostRepeats = 1e6;
+constexpr double kMostRepeats = 1e5;
 constexpr int kMostRefinements = 20;
 
 // The balanced problem, with the current X and the way to write results in the user's units.

@@ -1,0 +1,146 @@
+"""One system, many systems, threads, memory, the share of the FMA peak, and the import."""
+
+import ctypes
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.linalg
+
+import batchlti as bl
+from batchlti._engine import core
+from workloads import STEPS, plants
+
+CALLS = {
+    "`expm`": ("expm", lambda A, B, Q, R: (A,)),
+    "Lyapunov": ("solve_continuous_lyapunov", lambda A, B, Q, R: (A - 2 * Q, Q)),
+    "CARE": ("solve_continuous_are", lambda *matrices: matrices),
+    "DARE": ("solve_discrete_are", lambda *matrices: matrices),
+}
+SMALL_TARGETS = {"`expm`": 1, "Lyapunov": 3, "CARE": 15, "DARE": 15}
+
+
+def problem(call, count, n):
+    A, B, _ = plants(count, n)
+    name, arguments = CALLS[call]
+    return name, arguments(A, B, np.eye(n), np.eye(B.shape[-1]))
+
+
+def one_by_one(function, arguments, count):
+    items = [[M[k] if M.ndim == 3 else M for M in arguments] for k in range(count)]
+    return lambda: [function(*item) for item in items]
+
+
+@pytest.mark.parametrize("n", [4, 8, 64, 200])
+@pytest.mark.parametrize("call", CALLS)
+def test_one_system_per_call(race, record, call, n):
+    count = {64: 10, 200: 1}.get(n, 200)
+    name, arguments = problem(call, count, n)
+    ours, peer = (one_by_one(getattr(m, name), arguments, count) for m in (bl.linalg, scipy.linalg))
+    for own, other in zip(ours(), peer(), strict=True):
+        assert np.abs(own - other).max() <= 1e-5 * np.abs(other).max()
+    target = {64: min(1, SMALL_TARGETS[call] / 2), 200: None}.get(n, SMALL_TARGETS[call])
+    times = race((ours, count), {"SciPy": (peer, count)})
+    record("One system per call", call, f"n = {n}", *times, target)
+
+
+@pytest.mark.parametrize("count", [1, 10, 100, 10_000, 1_000_000])
+@pytest.mark.parametrize("call", CALLS)
+def test_batch_size(race, record, call, count):
+    name, arguments = problem(call, count, 4)
+    repeats, few = max(1, 1000 // count), min(count, 100)
+    ours = (lambda: [getattr(bl.linalg, name)(*arguments) for _ in range(repeats)]), count * repeats
+    peer = one_by_one(getattr(scipy.linalg, name), arguments, few), few
+    record("Batch size, n = 4", call, f"{count:,}", *race(ours, {"SciPy loop": peer}))
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_ten_times_the_batch(race, record, call):
+    name, arguments = problem(call, 200_000, 8)
+    tenth = [M[:20_000] if M.ndim == 3 else M for M in arguments]
+    solve = getattr(bl.linalg, name)
+    large, small = race((lambda: solve(*arguments), 1), {"tenth": (lambda: solve(*tenth), 1)})
+    column = "time for ten times the batch (11)"
+    record("Scaling, n = 8", call, column, text=f"{large / small['tenth']:.1f}")
+
+
+@pytest.mark.all_cpus
+@pytest.mark.parametrize("call", CALLS)
+def test_two_threads(race, record, call):
+    name, arguments = problem(call, 200_000, 8)
+
+    def on(threads):
+        with bl.num_threads(threads):
+            getattr(bl.linalg, name)(*arguments)
+
+    two, one = race((lambda: on(2), 1), {"one": (lambda: on(1), 1)})
+    record("Scaling, n = 8", call, "speed on two threads (1.8)", text=f"{one['one'] / two:.2f}")
+
+
+def run_python(script):
+    return float(subprocess.check_output([sys.executable, "-c", script], text=True))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("call", CALLS)
+def test_memory(record, call):
+    megabytes = run_python(f"""
+import re, numpy as np, batchlti as bl
+def resident(field):
+    return int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
+rng = np.random.default_rng(0)
+A, B = rng.uniform(-0.5, 0.5, (500_000, 8, 8)), rng.normal(size=(500_000, 8, 2))
+arguments = {{"`expm`": (A,), "Lyapunov": (A, np.eye(8))}}.get("{call}", (A, B, np.eye(8), np.eye(2)))
+before = resident("VmRSS")
+X = bl.linalg.{CALLS[call][0]}(*arguments)
+print((resident("VmHWM") - before - X.nbytes) / 1e6)
+""")
+    record("Scaling, n = 8", call, "extra MB for 500,000 systems (50)", text=f"{megabytes:.1f}")
+
+
+def test_import(record):
+    script = "import time, numpy; t = time.perf_counter(); import batchlti; print(time.perf_counter() - t)"
+    seconds = min(run_python(script) for _ in range(5))
+    record("Import", "`import batchlti`", "ms beyond NumPy (100)", text=f"{1e3 * seconds:.0f}")
+
+
+@pytest.fixture(scope="module")
+def fma_loop(tmp_path_factory):
+    library = tmp_path_factory.mktemp("peak") / "fma_peak.so"
+    source, lanes = Path(__file__).with_name("fma_peak.cpp"), core.module.lanes
+    flags = ["-O3", "-march=native", "-ffp-contract=fast", "-shared", "-fPIC", f"-DLANES={lanes}"]
+    subprocess.run([os.environ.get("CXX", "c++"), *flags, source, "-o", library], check=True)
+    loop = ctypes.CDLL(library).fma_loop
+    return (lambda: loop(10_000_000)), 10_000_000 * 12 * lanes
+
+
+def doublings(A, B):
+    """The mean number of steps, counted by repeating the iteration in NumPy."""
+    eye, G = np.eye(A.shape[-1]), B @ B.swapaxes(1, 2)
+    H, steps = eye, 0
+    while (going := np.square(A).sum((1, 2)) > 1e-13).any():
+        steps += going.mean()
+        W, At = np.linalg.inv(eye + G @ H), A.swapaxes(1, 2)
+        A, G, H = A @ W @ A, G + A @ W @ G @ At, H + At @ H @ W @ A
+    return steps
+
+
+@pytest.mark.parametrize("n", [8, 16])
+@pytest.mark.parametrize("call", ["`expm`", "doubling", "`simulate`"])
+def test_share_of_peak(race, record, fma_loop, call, n):
+    """Useful multiply-adds of the core algorithm, over the time of the whole public call."""
+    A, B, C = plants(2000 if call == "`simulate`" else 20_000, n)
+    m = B.shape[-1]
+    if call == "`expm`":
+        ours, work = (lambda: bl.expm(A)), (5 + 4 / 3) * n**3
+    elif call == "doubling":
+        ours = lambda: bl.linalg.solve_discrete_are(A, B, np.eye(n), np.eye(m))  # noqa: E731
+        work = doublings(A[:500], B[:500]) * (7 + 1 / 3) * n**3
+    else:
+        model, u = bl.ss(0.4 * A, B, C, dt=1), np.ones((len(A), STEPS, m))
+        ours, work = (lambda: bl.simulate(model, u)), STEPS * (n + m) ** 2
+    seconds, peak = race((ours, len(A) * work), {"peak": fma_loop})
+    record("Share of the FMA peak (50%)", call, f"n = {n}", text=f"{peak['peak'] / seconds:.0%}")

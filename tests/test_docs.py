@@ -1,0 +1,55 @@
+"""The manual runs, and it covers the public interface."""
+
+import doctest
+import inspect
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import batchlti as bl
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = runpy.run_path(str(ROOT / "tools" / "api_reference.py"))
+PUBLIC = dict(REFERENCE["public_names"]())
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S))
+
+
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+def test_a_pages_code_runs_as_one_script(page, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    (tmp_path / "page.py").write_text(code_of(page))
+    run = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_make_targets_exist(page):
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(), flags=re.S)
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", prose):
+        assert (page.parent / target).exists(), target
+    for target in re.findall(r"(?:^|`)make ([a-z-]+)(?=`| +#| ARGS|$)", page.read_text(), re.M):
+        assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+
+
+def test_the_reference_is_current_and_complete():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert text == REFERENCE["page"](), "run `make docs`"
+    assert [name for name in PUBLIC if not re.search(rf"\| `{name}[(`]", text)] == []
+
+
+@pytest.mark.parametrize(
+    "name", [n for n, value in PUBLIC.items() if ">>>" in inspect.getdoc(value)]
+)
+def test_docstring_examples(name):
+    names = {"np": np, "bl": bl, **vars(bl)}
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, "", 0)
+    assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed
