@@ -135,3 +135,16 @@ def test_gains_of_the_wrong_shape():
         bl.observer_controller(sys, K[:2], L)
     with pytest.raises(bl.InputError, match="discrete"):
         bl.observer(sys, L, form="current")
+
+
+def test_a_pole_moved_onto_the_boundary_is_not_stable():
+    a, b = np.random.default_rng(0).uniform(0.1, 10, (2, 300, 1, 1))
+    driven, measured, gain = bl.ss(a, b, 1), bl.ss(a, 1, b), a / b
+    assert (a - b * gain < 0).any()
+    for loop in (
+        bl.closed_loop(driven, gain),
+        bl.closed_loop(driven, gain, a + 1),
+        bl.output_feedback(driven, gain),
+        bl.observer(measured, gain),
+    ):
+        assert (bl.stability(loop) == bl.Stability.MARGINAL).all()

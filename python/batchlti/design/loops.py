@@ -15,7 +15,13 @@ from ..models.polynomials import EPS, quietly
 from ..models.rounding import inverse
 from ..models.statespace import StateSpace, adopt_matrices, matrices
 from .forms import Form, is_current
-from .operands import broadcast_status, finish_model, status_of_inputs, with_model
+from .operands import (
+    broadcast_status,
+    finish_model,
+    status_of_inputs,
+    with_model,
+    without_remainders,
+)
 
 _NO_REFERENCE_GAIN = {
     Status.UNSTABLE: "A - B K is not asymptotically stable, so the output does not settle",
@@ -57,7 +63,8 @@ def closed_loop(
     A, B, C, D = matrices(sys)
     if L is None:
         output = C - D @ K if D.any() else C
-        return finish_model("closed_loop", (A - B @ K, B, output, D), sys, [K])
+        loop = without_remainders(A - B @ K, A)
+        return finish_model("closed_loop", (loop, B, output, D), sys, [K])
 
     require_states(2 * sys.nstates, batch)
     correction = L @ C
@@ -97,7 +104,9 @@ def output_feedback(sys: Any, F: ArrayLike) -> StateSpace:
     gain = adopt_matrices(np.zeros((0, 0)), np.zeros((0, p)), np.zeros((m, 0)), F.copy(), 0.0)
     loop, status = statespace_loop(sys, gain, -1)
     causes = {Status.SINGULAR: "the loop is ill-posed: I + F D has no inverse"}
-    return finish_model("output_feedback", matrices(loop), sys, [F], status, causes)
+    A, B, C, D = matrices(loop)
+    parts = without_remainders(A, matrices(sys)[0]), B, C, D
+    return finish_model("output_feedback", parts, sys, [F], status, causes)
 
 
 @quietly

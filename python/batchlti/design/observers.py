@@ -14,7 +14,7 @@ from ..models.polynomials import quietly
 from ..models.rounding import inverse
 from ..models.statespace import StateSpace, matrices
 from .forms import Form, is_current
-from .operands import finish_model, with_model
+from .operands import finish_model, with_model, without_remainders
 
 ILL_POSED = "the compensator is ill-posed: I - K L D has no inverse"
 
@@ -59,7 +59,8 @@ def observer(sys: Any, L: ArrayLike, *, form: Form = "prediction") -> StateSpace
         outputs = identity - L @ C, blocks([[-L @ D, L]])
     else:
         outputs = identity, np.zeros(inputs.shape[-2:])
-    return finish_model("observer", (A - update @ C, inputs, *outputs), sys, [L])
+    error = without_remainders(A - update @ C, A)
+    return finish_model("observer", (error, inputs, *outputs), sys, [L])
 
 
 def observer_controller(

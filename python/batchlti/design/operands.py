@@ -19,6 +19,7 @@ from .._engine import (
     require_memory,
 )
 from ..models.base import Shape, unrepeated
+from ..models.rounding import is_noise
 from ..models.statespace import StateSpace, adopt_matrices, blanked, finite_status
 
 
@@ -29,6 +30,14 @@ def with_model(sys: StateSpace, signature: str, *values: Any) -> tuple[list[Any]
     if batch != sys.batch_shape:
         require_memory("a matrix of the result", (*batch, size, size))
     return arrays[2:], batch
+
+
+def without_remainders(loop: Array, A: Array) -> Array:
+    """`loop`, which is A less a feedback, with 0 where the two cancel.
+
+    What rounding leaves of a pole that a gain moves onto the boundary must not pass for damping.
+    """
+    return np.where(is_noise(loop, np.abs(A)), 0.0, loop)
 
 
 def broadcast_status(status: Array, batch: Shape) -> Array:

@@ -25,9 +25,8 @@ from ..analysis.steering import as_state
 from ..models.algebra import blocks, require_states
 from ..models.coercion import accepts_model, as_statespace
 from ..models.polynomials import quietly
-from ..models.rounding import is_noise
 from ..models.statespace import finite_status, matrices
-from .operands import broadcast_status, with_model
+from .operands import broadcast_status, with_model, without_remainders
 from .weights import cost_matrix, is_definite, not_symmetric, unless_definite
 
 PROBLEM = "A:nn B:nm:column Q:nn R:mm N?:nm:zero"
@@ -226,9 +225,7 @@ def lq_cost(
     x0 = as_state(x0, "x0", sys)[..., 0]
     (K, Q, R, x0, N), batch = with_model(sys, signature, K, Q, R, x0, N)
     A, B, _, _ = matrices(sys)
-    loop = A - B @ K
-    # What is left of a pole that the gain moves onto the boundary must not pass for damping.
-    loop[is_noise(loop, np.abs(A))] = 0
+    loop = without_remainders(A - B @ K, A)
     weight = Q + transposed(K) @ R @ K if N is None else Q + (transposed(K) @ R - 2 * N) @ K
     X, outcome = kernels.lyapunov(
         transposed(loop), symmetric_part(weight), discrete=sys.discrete, stable=True
