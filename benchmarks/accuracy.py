@@ -42,7 +42,7 @@ def by_slycot(kind, d):
 
 
 def errors(kind, d):
-    """The relative Frobenius error of each side; infinite for a refusal, NaN if it has no solver."""
+    """Each side's relative Frobenius error; infinite for a refusal, NaN if it has no solver."""
     solvers = (
         lambda: like_scipy(bl.linalg, kind, d),
         kind.endswith("arex") and (lambda: like_scipy(bl.linalg, kind, d, algorithm="schur")),

@@ -1,5 +1,6 @@
 """One system, many systems, threads, memory, the share of the FMA peak, and the import."""
 
+import compileall
 import ctypes
 import os
 import subprocess
@@ -93,7 +94,8 @@ def resident(field):
     return int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1]) * 1024
 rng = np.random.default_rng(0)
 A, B = rng.uniform(-0.5, 0.5, (500_000, 8, 8)), rng.normal(size=(500_000, 8, 2))
-arguments = {{"`expm`": (A,), "Lyapunov": (A, np.eye(8))}}.get("{call}", (A, B, np.eye(8), np.eye(2)))
+Q, R = np.eye(8), np.eye(2)
+arguments = {{"`expm`": (A,), "Lyapunov": (A, Q)}}.get("{call}", (A, B, Q, R))
 before = resident("VmRSS")
 X = bl.linalg.{CALLS[call][0]}(*arguments)
 print((resident("VmHWM") - before - X.nbytes) / 1e6)
@@ -102,7 +104,13 @@ print((resident("VmHWM") - before - X.nbytes) / 1e6)
 
 
 def test_import(record):
-    script = "import time, numpy; t = time.perf_counter(); import batchlti; print(time.perf_counter() - t)"
+    compileall.compile_dir(Path(bl.__file__).parent, quiet=1)  # as an installer does
+    script = """
+import time, numpy
+start = time.perf_counter()
+import batchlti
+print(time.perf_counter() - start)
+"""
     seconds = min(run_python(script) for _ in range(5))
     record("Import", "`import batchlti`", "ms beyond NumPy (100)", text=f"{1e3 * seconds:.0f}")
 

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "batch/threads.hpp"
+#include "lanes/solve.hpp"
 
 namespace batchlti {
 namespace {
@@ -72,6 +73,51 @@ Mat<V> balance(Workspace& ws, const Mat<V> A, Same<V> floor, bool thorough) {
     if (n > 128) checkpoint();
   }
   return d;
+}
+
+template <class V>
+void remove_drift(Workspace& ws, Mat<V> A, Mat<V> d, Same<V> floor) {
+  const int n = A.rows;
+  if (n < 5) return;
+  Workspace::Scope scope(ws);
+  const Mask<V> wanted =
+      max_abs(d) * max_abs(reciprocals(ws, d)) > 1e3 && count_zeros(A) > n * n / 3.0;
+  if (!any(wanted)) return;
+
+  const auto for_links = [&](auto visit) {
+    for (int i = 0; i < n; ++i) {
+      for (int j = 0; j < n; ++j) {
+        const Mask<V> link = A(i, j) != 0.0;
+        if (i == j || !any(link)) continue;
+        visit(i, j, zero_unless(link, V(1)), zero_unless(link, exponent_of(A(i, j))));
+      }
+    }
+  };
+  V links = 0.0, total = 0.0;
+  for_links([&](int, int, V link, V exponent) { links += link, total += exponent; });
+  const Mat<V> laplacian = filled<V>(ws, n, n, 0.0), fit = filled<V>(ws, n, 1, 0.0);
+  add_to_diagonal(laplacian, 1e-9);
+  for_links([&](int i, int j, V link, V exponent) {
+    const V excess = exponent - link * (total / max(links, V(1)));
+    laplacian(i, i) += link, laplacian(j, j) += link, laplacian(i, j) -= link,
+        laplacian(j, i) -= link;
+    fit[i] += excess, fit[j] -= excess;
+  });
+  solve_in_place(ws, laplacian, fit);
+  const Mat<V> step = generate<V>(ws, 1, n, [&](int, int i) { return times_two_to(V(1), fit[i]); });
+  const Mat<V> fitted = clone(ws, A);
+  scale_states(ws, step, fitted, {}, {});
+  scale(step, {}, balance(ws, fitted, floor));
+
+  // One stray tiny entry can mislead the fit, so it must do about as well by the usual measure.
+  V before = 0.0, after = 0.0;
+  for_links([&](int i, int j, V link, V) {
+    before += link * max(floor, abs(A(i, j))), after += link * max(floor, abs(fitted(i, j)));
+  });
+  const Mask<V> better = wanted && after < 1.1 * before && all_finite(fitted) &&
+                         max_abs(step) * max_abs(reciprocals(ws, step)) < 1e60;
+  copy_where(better, A, fitted);
+  assign(d, [&](int, int i) { return select(better, d[i] * step[i], d[i]); });
 }
 
 template <class V>
@@ -156,6 +202,7 @@ void BlockOrder<V>::clear_couplings(Mat<V> M) const {
 #define INSTANTIATE(V)                                                  \
   template Mat<V> balance<V>(Workspace&, Mat<V>, V, bool);              \
   template Mat<V> system_scales<V>(Workspace&, Mat<V>, Mat<V>, Mat<V>); \
+  template void remove_drift<V>(Workspace&, Mat<V>, Mat<V>, V);         \
   template struct BlockOrder<V>;
 BATCHLTI_FOR_LANE_TYPES(INSTANTIATE)
 

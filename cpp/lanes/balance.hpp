@@ -23,6 +23,12 @@ V balancing_factor(V column, V row) {
 template <class V>
 Mat<V> balance(Workspace& ws, Mat<V> A, Same<V> floor = 0.0, bool thorough = false);
 
+// Follows `balance`, and updates A and d. Along a chain every state can be balanced against its
+// neighbours while the scales drift far from end to end, which a fit of all the entries' exponents
+// at once undoes. Only sparse matrices that came badly scaled are touched.
+template <class V>
+void remove_drift(Workspace& ws, Mat<V> A, Mat<V> d, Same<V> floor);
+
 // The scales d of the states that balance the matrix [[A, B], [C, 0]].
 template <class V>
 Mat<V> system_scales(Workspace& ws, Mat<V> A, Mat<V> B, Mat<V> C);

@@ -78,6 +78,7 @@ Schur<V>::Schur(Workspace& ws, Mat<V> A, SchurParts parts, V floor)
   const Mat<V> H = clone(ws, A);
   order.clear_couplings(H);
   d = balance(ws, H, floor);
+  remove_drift(ws, H, d, floor);
   const V shrink = unit_scale(max_abs(H)), grow = 1.0 / shrink;
   scale(H, shrink);
   if (triangle) {

@@ -57,7 +57,9 @@ __all__ += response.__all__
 __all__ += sweeps.__all__
 
 if _typing.TYPE_CHECKING:
-    from . import plot as plot
+    from . import plot
+
+    __all__ += ["plot"]
 else:
 
     def __getattr__(name: str) -> object:

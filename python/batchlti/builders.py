@@ -98,7 +98,7 @@ def _listed(values: Any, name: str, depth: int = 1) -> list[Any]:
         raise InputError(f"{name} must be a sequence, found {type(values).__name__}") from None
 
 
-def _assemble(entries: Mapping[tuple[int, ...], Any], shape: tuple[int, ...]) -> Array:
+def _assemble(entries: Mapping[Any, Any], shape: tuple[int, ...]) -> Array:
     names = {index: f"entry {list(index)}" for index in entries}
     arrays = {i: as_array(value, names[i], allow_complex=True) for i, value in entries.items()}
     batch = broadcast_batches({names[index]: array.shape for index, array in arrays.items()})

@@ -224,7 +224,6 @@ def discretize_noise(A: ArrayLike, Q: ArrayLike, dt: ArrayLike) -> Array:
 
 def _linear_equation(function: str, A: Any, Q: Any, C: Any, *, discrete: bool) -> Array:
     A, Q = numeric(A, "A"), numeric(Q, "Q")
-    X: Array
     if C is None:
         X, status = complex_problems.lyapunov(A, Q, "", discrete=discrete)
         return finish(function, X, status, LYAPUNOV_CAUSES[discrete])

@@ -166,8 +166,7 @@ def solve_discrete_lyapunov(a: ArrayLike, q: ArrayLike, method: str | None = Non
     if method is not None and str(method).lower() not in ("direct", "bilinear"):
         raise InputError(f'method must be None, "direct" or "bilinear", found {method!r}')
     X, status = complex_problems.lyapunov(numeric(a, "a"), numeric(q, "q"), "a q", discrete=True)
-    result: Array = finish("solve_discrete_lyapunov", X, status, LYAPUNOV_CAUSES[True])
-    return result
+    return finish("solve_discrete_lyapunov", X, status, LYAPUNOV_CAUSES[True])
 
 
 def solve_continuous_are(

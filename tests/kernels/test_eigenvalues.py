@@ -3,6 +3,7 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 
+from batchlti import is_stable
 from batchlti.linalg import eigvals
 from support.equations import assert_same_set, each
 
@@ -44,3 +45,13 @@ def test_the_ends_of_the_range(factor):
 def test_complex_input():
     A = np.random.default_rng(0).normal(size=(5, 6, 12)).view(complex)
     assert_same_set(eigvals(A), each(scipy.linalg.eigvals, A), 1e-13)
+
+
+@pytest.mark.parametrize("masses", [6, 12, 20])
+def test_a_chain_in_any_units(masses):
+    L = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * np.eye(masses)
+    A = np.block([[0 * L, np.eye(masses)], [L, 1e-8 * L]])
+    units = 10 ** np.random.default_rng(0).uniform(-8, 8, (100, 2 * masses, 1))
+    rescaled = A * units / units.swapaxes(1, 2)
+    assert_same_set(eigvals(rescaled), np.linalg.eigvals(A), 1e-12)
+    assert is_stable(rescaled).all()

@@ -33,7 +33,7 @@ def riccati(*matrices: Array | None, names: str, **options: Any) -> tuple[Array,
     return _complex_form(X), status
 
 
-def lyapunov(A: Array, Q: Array, names: str, **options: Any) -> tuple[Any, ...]:
+def lyapunov(A: Array, Q: Array, names: str, **options: Any) -> tuple[Array, ...]:
     """A X + X A^H + sign Q = 0, or its discrete kin, for real or complex matrices."""
     if A.dtype.kind == "c":
         (A, Q), _, _ = conform(renamed("A:nn:complex Q:nn:complex", names), A, Q)
@@ -43,7 +43,7 @@ def lyapunov(A: Array, Q: Array, names: str, **options: Any) -> tuple[Any, ...]:
     return kernels.lyapunov(A, Q, names=names, **options)
 
 
-def sylvester(A: Array, B: Array, C: Array, names: str, **options: Any) -> tuple[Any, ...]:
+def sylvester(A: Array, B: Array, C: Array, names: str, **options: Any) -> tuple[Array, ...]:
     """A X + X B + sign C = 0, or its discrete kin, for real or complex matrices."""
     if A.dtype.kind == "c" or B.dtype.kind == "c":
         C = C[:, None] if C.ndim == 1 else C

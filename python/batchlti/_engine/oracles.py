@@ -181,7 +181,7 @@ def _riccati(
         drive = (A if discrete else left).T @ X @ B + (0 if S is None else S)
         weight = R + B.T @ X @ B if discrete else _long(R)
         K = np.linalg.solve(weight.astype(float), drive.T.astype(float))
-        poles = scipy.linalg.eigvals(A - B @ K, left)
+        poles: Array = scipy.linalg.eigvals(A - B @ K, left)
         if (np.abs(poles) - 1 if discrete else poles.real / _size(poles)).max() > 1e-3:
             return np.inf  # a solution, perhaps, but not the stabilizing one
         first, second = A.T @ X @ (A if discrete else left), left.T @ X @ (-left if discrete else A)
