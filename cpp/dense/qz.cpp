@@ -25,8 +25,8 @@ Complex<double> wilkinson_shift(ComplexMat<double> S, ComplexMat<double> T, int 
 
 }  // namespace
 
-Qz::Qz(Workspace& ws, Mat<double> M, Mat<double> L)
-    : S(ws, clone(ws, M)), T(ws, clone(ws, L)), Z(ws, identity<double>(ws, M.rows)), n_(M.rows) {
+Qz::Qz(Workspace& ws, ComplexMat<double> M, Mat<double> L)
+    : S(M), T(ws, L), Z(ws, identity<double>(ws, L.rows)), n_(L.rows) {
   reduce_to_hessenberg_triangular();
   iterate();
 }
@@ -85,7 +85,8 @@ void Qz::sweep(int first, int last, Complex<double> shift) {
 }
 
 void Qz::iterate() {
-  const double s_noise = kEpsilon * max_abs(S.re), t_noise = kEpsilon * max_abs(T.re);
+  const double s_noise = kEpsilon * max(max_abs(S.re), max_abs(S.im));
+  const double t_noise = kEpsilon * max(max_abs(T.re), max_abs(T.im));
   for (int last = n_ - 1, stalled = 0; last > 0;) {
     if (n_ > 64) checkpoint();
     int first = last;

@@ -12,7 +12,8 @@ namespace batchlti {
 // Q^H M Z = S and Q^H L Z = T, both upper triangular. Eigenvalue k is S(k, k) / T(k, k).
 class Qz {
  public:
-  Qz(Workspace& ws, Mat<double> M, Mat<double> L);
+  // Takes over M and L.
+  Qz(Workspace& ws, ComplexMat<double> M, Mat<double> L);
 
   // Afterward the leading columns of Z span the deflating subspace of the chosen eigenvalues.
   void move_to_front(const bool* chosen);

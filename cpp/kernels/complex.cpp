@@ -1,107 +1,159 @@
-// Complex eigenvalues and Sylvester equations, one item at a time on Eigen's complex Schur form.
-// Other complex problems are solved in their real form; for these two it would add the conjugate
-// eigenvalues, and so false singularities.
+// Complex eigenvalues and Sylvester equations, one item at a time. Other complex problems are
+// solved in their real form; for these two it would add the conjugate eigenvalues, and so false
+// singularities.
 
-#include <Eigen/Eigenvalues>
-
+#include "dense/qz.hpp"
 #include "kernels/kernels.hpp"
 #include "lanes/balance.hpp"
 #include "lanes/group.hpp"
+#include "lanes/product.hpp"
+#include "lanes/wide.hpp"
 
 namespace batchlti::kernels {
 namespace {
 
-using Eigen::MatrixXcd;
+using Number = Complex<double>;
+using Matrix = ComplexMat<double>;
 
-MatrixXcd load(Group<double>& group, int input) {
-  const ComplexMat<double> M = group.load_complex(input);
-  MatrixXcd result(M.re.rows, M.re.cols);
-  result.real() = as_eigen(M.re);
-  result.imag() = as_eigen(M.im);
-  return result;
+constexpr int kMostRefinements = 8;
+
+template <class F>
+Matrix tabulate(Workspace& ws, int rows, int cols, F entry) {
+  const Matrix M(ws, rows, cols);
+  for (int i = 0; i < rows; ++i) {
+    for (int j = 0; j < cols; ++j) M.set(i, j, entry(i, j));
+  }
+  return M;
 }
 
-void store(Group<double>& group, const MatrixXcd& M) {
-  const ComplexMat<double> parts(group.ws, static_cast<int>(M.rows()), static_cast<int>(M.cols()));
-  as_eigen(parts.re) = M.real();
-  as_eigen(parts.im) = M.imag();
-  group.store(0, group.interleaved(parts));
+Matrix times(Workspace& ws, Matrix A, Matrix B) {
+  const Matrix C(product<double>(ws, A.re, B.re), product<double>(ws, A.re, B.im));
+  multiply(C.re, A.im, B.im, Update::kSubtract);
+  multiply(C.im, A.im, B.re, Update::kAdd);
+  return C;
 }
+
+double size_of(Matrix M) { return sum_abs(M.re) + sum_abs(M.im); }
 
 // A = left T right, with T upper triangular and right = left^-1.
 struct Triangularization {
-  Triangularization(Group<double>& group, const MatrixXcd& A, bool vectors) {
+  Triangularization(Group<double>& group, Matrix A) {
     Workspace& ws = group.ws;
-    const int n = static_cast<int>(A.rows());
+    const int n = A.re.rows;
     const Mat<double> sizes =
-        generate<double>(ws, n, n, [&](int i, int j) { return abs(A(i, j)); });
+        generate<double>(ws, n, n, [&](int i, int j) { return A(i, j).abs1(); });
     const BlockOrder<double> order(ws, sizes);
     const Mat<double> d = balance(ws, sizes);
     const double shrink = unit_scale(max_abs(sizes));
     const auto state = [&](int i) { return order.reducible ? int(order.state_at[i]) : i; };
-    T.resize(n, n);
-    for (int j = 0; j < n; ++j) {
-      for (int i = 0; i < n; ++i)
-        T(i, j) = A(state(i), state(j)) * (d[state(j)] / d[state(i)]) * shrink;
-    }
-    const Eigen::ComplexSchur<MatrixXcd> schur(T, vectors);
-    group.fail(schur.info() != Eigen::Success, Status::kNoConvergence);
-    T = schur.matrixT() / shrink;
-    if (!vectors) return;
-    left.resize(n, n), right.resize(n, n);
+    const Matrix balanced = tabulate(ws, n, n, [&](int i, int j) {
+      return A(state(i), state(j)) * (d[state(j)] / d[state(i)]) * shrink;
+    });
+    // Against the identity, the second triangle is unitary and so diagonal.
+    const Qz qz(ws, balanced, identity<double>(ws, n));
+    group.fail(!qz.converged, Status::kNoConvergence);
+    T = tabulate(ws, n, n,
+                 [&](int i, int j) { return qz.S(i, j) * qz.T(i, i).inverse() * (1 / shrink); });
+    left = Matrix(ws, n, n), right = Matrix(ws, n, n);
     for (int i = 0; i < n; ++i) {
-      left.row(state(i)) = schur.matrixU().row(i) * d[state(i)];
-      right.col(state(i)) = schur.matrixU().row(i).adjoint() / d[state(i)];
+      largest = max(largest, T(i, i).abs1());
+      for (int j = 0; j < n; ++j) {
+        left.set(state(i), j, qz.Z(i, j) * d[state(i)]);
+        right.set(j, state(i), qz.Z(i, j).conjugate() * (1 / d[state(i)]));
+      }
     }
   }
 
-  MatrixXcd T, left, right;
+  Matrix T, left, right;
+  double largest = 0;  // eigenvalue
 };
 
-void solve_sylvester(Group<double>& group) {
-  const MatrixXcd A = load(group, 0), B = load(group, 1);
-  const MatrixXcd C = group.call.options[1] * load(group, 2);
-  if (C.size() == 0) return;
+// The X with A X + X B = F, or A X B - X = F, column by column.
+Matrix solve(Group<double>& group, const Triangularization& a, const Triangularization& b,
+             Matrix F) {
+  Workspace& ws = group.ws;
   const bool discrete = group.call.flag(0);
-  const Triangularization a(group, A, true), b(group, B, true);
-  const double a_size = a.T.diagonal().cwiseAbs().maxCoeff();
-  const double b_size = b.T.diagonal().cwiseAbs().maxCoeff();
-
-  // The X with A X + X B = F, or A X B - X = F, column by column.
-  const auto solve = [&](const MatrixXcd& F) {
-    MatrixXcd Y = MatrixXcd(a.right * F) * b.left;
-    for (Eigen::Index j = 0; j < Y.cols(); ++j) {
-      const Eigen::VectorXcd known = Y.leftCols(j) * b.T.col(j).head(j);
-      MatrixXcd pivots = discrete ? MatrixXcd(a.T * b.T(j, j)) : a.T;
-      pivots.diagonal().array() += discrete ? -1.0 : b.T(j, j);
-      const double size = discrete ? 2 * a_size * b_size : a_size + b_size;
-      group.fail(pivots.diagonal().cwiseAbs().minCoeff() <= 4 * kEpsilon * size, Status::kSingular);
-      Eigen::VectorXcd column = Y.col(j) - (discrete ? Eigen::VectorXcd(a.T * known) : known);
-      pivots.triangularView<Eigen::Upper>().solveInPlace(column);
-      Y.col(j) = column;
-      checkpoint();
+  const int rows = F.re.rows, cols = F.re.cols;
+  const double size = discrete ? 2 * a.largest * b.largest : a.largest + b.largest;
+  const Matrix Y = times(ws, times(ws, a.right, F), b.left);
+  Number* column = ws.take<Number>(rows);  // what the left triangle multiplies
+  for (int j = 0; j < cols; ++j) {
+    for (int i = rows - 1; i >= 0; --i) {
+      Number before, below;
+      for (int k = 0; k < j; ++k) before = add_product(before, Y(i, k), b.T(k, j));
+      for (int k = i + 1; k < rows; ++k) below = add_product(below, a.T(i, k), column[k]);
+      const Number pivot = discrete ? a.T(i, i) * b.T(j, j) - Number{1, 0} : a.T(i, i) + b.T(j, j);
+      group.fail(pivot.abs1() <= 4 * kEpsilon * size, Status::kSingular);
+      Y.set(i, j, (Y(i, j) - below - (discrete ? a.T(i, i) * before : before)) * pivot.inverse());
+      column[i] = discrete ? add_product(before, Y(i, j), b.T(j, j)) : Y(i, j);
     }
-    return MatrixXcd(MatrixXcd(a.left * Y) * b.right);
+    if (rows > 64) checkpoint();
+  }
+  return times(ws, times(ws, a.left, Y), b.right);
+}
+
+// A X + X B + C, or A X B - X + C, summed in double-double.
+Matrix residual(Workspace& ws, Matrix A, Matrix B, Matrix C, Matrix X, bool discrete) {
+  struct Sum {
+    Wide<double> re, im;
   };
-  const MatrixXcd X = solve(-C), AX = A * X, last = (discrete ? AX : X) * B;
-  // The residual's own solution shows how many digits there are.
-  const MatrixXcd error = solve(discrete ? MatrixXcd(last - X + C) : MatrixXcd(AX + last + C));
-  group.fail(error.cwiseAbs().maxCoeff() > 1e-3 * X.cwiseAbs().maxCoeff(), Status::kSingular);
-  store(group, X);
+  const auto add = [&](const Sum& to, const WideFactor<double>& re, const WideFactor<double>& im,
+                       Matrix right) {
+    const Mat<double> negated = clone(ws, right.im);
+    scale(negated, -1.0);
+    accumulate(ws, to.re, re, right.re), accumulate(ws, to.re, im, negated);
+    accumulate(ws, to.im, re, right.im), accumulate(ws, to.im, im, right.re);
+  };
+  const Sum sum{{ws, clone(ws, C.re)}, {ws, clone(ws, C.im)}};
+  if (discrete) {
+    const Sum AX{{ws, C.re.rows, C.re.cols}, {ws, C.re.rows, C.re.cols}};
+    add(AX, A.re, A.im, X);
+    add(sum, AX.re, AX.im, B);
+    accumulate(sum.re, X.re, -1), accumulate(sum.im, X.im, -1);
+  } else {
+    add(sum, A.re, A.im, X);
+    add(sum, X.re, X.im, B);
+  }
+  sum.re.normalize(), sum.im.normalize();
+  return {sum.re.hi, sum.im.hi};
+}
+
+void solve_sylvester(Group<double>& group) {
+  Workspace& ws = group.ws;
+  const Matrix A = group.load_complex(0), B = group.load_complex(1), C = group.load_complex(2);
+  scale(C.re, group.call.options[1]), scale(C.im, group.call.options[1]);
+  const Triangularization a(group, A), b(group, B);
+  const Matrix X = solve(group, a, b, C);
+  scale(X.re, -1.0), scale(X.im, -1.0);
+  // Each correction must gain three digits, until the next would not show.
+  double previous = size_of(X);
+  for (int step = 0; step < kMostRefinements && group.alive() && previous > 0; ++step) {
+    Workspace::Scope scope(ws);
+    const Matrix error = solve(group, a, b, residual(ws, A, B, C, X, group.call.flag(0)));
+    const double change = size_of(error);
+    group.fail(change > max(1e-3 * previous, 1e-9 * size_of(X)), Status::kSingular);
+    assign(X.re, [&](int i, int j) { return X.re(i, j) - error.re(i, j); });
+    assign(X.im, [&](int i, int j) { return X.im(i, j) - error.im(i, j); });
+    if (!(change * (change / previous) > kEpsilon * size_of(X))) break;
+    previous = change;
+  }
+  group.store(0, group.interleaved(X));
 }
 
 }  // namespace
 
 void complex_eigvals(const Call& call) {
-  const double n = call.inputs[0].rows;
-  for_each_group_of<double>(call, 100 * cube(n) + 3e3 * n, [n](Group<double>& group) {
-    if (n > 0) store(group, Triangularization(group, load(group, 0), false).T.diagonal());
+  const int n = call.inputs[0].rows;
+  for_each_group_of<double>(call, 200 * cube(n) + 3e3 * n, [n](Group<double>& group) {
+    const Matrix T = Triangularization(group, group.load_complex(0)).T;
+    group.store(0,
+                group.interleaved(tabulate(group.ws, 1, n, [T](int, int i) { return T(i, i); })));
   });
 }
 
 void complex_sylvester(const Call& call) {
   const double n = std::max(call.inputs[0].rows, call.inputs[1].rows);
-  for_each_group_of<double>(call, 400 * cube(n) + 1e4 * n, solve_sylvester);
+  for_each_group_of<double>(call, 600 * cube(n) + 1e4 * n, solve_sylvester);
 }
 
 }  // namespace batchlti::kernels

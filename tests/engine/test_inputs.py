@@ -62,6 +62,12 @@ def test_inputs_are_not_modified():
     assert all(np.array_equal(M, copy) for M, copy in zip(arguments, copies, strict=True))
 
 
+def test_a_model_stands_in_for_its_matrices():
+    plant, wanted = bl.ss(A, [0, 1]), bl.care(A, [0, 1], np.eye(2)).X
+    assert_array_equal(bl.care(plant, np.eye(2)).X, wanted)
+    assert_array_equal(bl.care(sys=plant, Q=np.eye(2)).X, wanted)
+
+
 def test_a_scalar_is_one_by_one():
     assert_allclose(bl.care(0, 1, 4, 1).X, [[2]])
 

@@ -147,6 +147,18 @@ def test_the_other_causes():
     }
 
 
+@pytest.mark.parametrize("weights", [[1, 1, 1], [1, 0, 0]])
+def test_a_very_stiff_loop_is_not_taken_for_one_on_the_boundary(weights):
+    A, B = random_pair(np.random.default_rng(0), 60, 3)
+    r = np.geomspace(1e-20, 1e-44, 60)[:, None, None]
+    with bl.allow_failures() as log:
+        X = bl.linalg.solve_continuous_are(A, B, np.diag(weights), r)
+    assert set(log.status) == {Status.OK, Status.NO_CONVERGENCE}
+    assert_array_equal(
+        X[~log.failed], bl.care(A[~log.failed], B[~log.failed], np.diag(weights), r[~log.failed]).X
+    )
+
+
 def test_asymmetry_from_rounding_is_accepted():
     Q = np.array([[2, 1 + 4e-15], [1, 3]])
     assert_close(bl.care(-np.eye(2), [1, 0], Q).X, bl.care(-np.eye(2), [1, 0], Q.T).X, 1e-15)

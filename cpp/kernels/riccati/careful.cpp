@@ -20,7 +20,7 @@ constexpr int kMostNewtonSteps = 120;  // toward the boundary each step only hal
 constexpr int kMostStepsWithoutProgress = 8;
 constexpr double kTolerableError = 1e-10;
 constexpr int kPolesExamined = 6;
-constexpr double kRounding = 8 * kEpsilon;
+constexpr double kRounding = 8 * kEpsilon, kDefiniteSlack = 1e-10;
 
 // The size of the open loop's poles, roughly.
 double rate_of(const Equation<double>& eq) {
@@ -165,22 +165,62 @@ Matrix start_from_above(Workspace& ws, Equation<double> eq) {
   return PencilSolution(ws, eq).X;
 }
 
-bool is_stabilizable(Workspace& ws, const Equation<double>& eq) {
-  const Matrix A = eq.E ? product<double>(ws, eq.E_inverse, eq.A) : eq.A;
-  const Matrix B = eq.E ? product<double>(ws, eq.E_inverse, eq.B) : eq.B;
+// The stability sides of the modes that B does not reach.
+Matrix fixed_sides(Workspace& ws, Matrix A, Matrix B, bool discrete) {
   const int order = static_cast<int>(controllable_order<double>(ws, A, B));
-  if (order == A.rows) return true;
-  const Matrix sides = ControllableSplit(ws, A, B, order, eq.discrete).sides;
-  return std::all_of(sides.data, sides.data + sides.cols, [](double side) { return side < 0; });
+  return order == A.rows ? Matrix(ws, 1, 0) : ControllableSplit(ws, A, B, order, discrete).sides;
 }
 
-bool has_negative_diagonal(Matrix M) { return (as_eigen(M).diagonal().array() < 0).any(); }
+// Positive definite once the diagonal has changed by the fraction `slack`. A positive slack also
+// admits rows of zeros.
+bool is_definite(Workspace& ws, Matrix M, double slack) {
+  M = clone(ws, M);
+  for (int k = 0; k < M.rows; ++k) M(k, k) += slack * M(k, k) + (slack > 0 ? kTiny : 0);
+  for (int k = 0; k < M.rows; ++k) {
+    if (!(M(k, k) > 0)) return false;
+    for (int i = k + 1; i < M.rows; ++i) {
+      const double factor = M(i, k) / M(k, k);
+      for (int j = k + 1; j < M.rows; ++j) M(i, j) -= factor * M(k, j);
+    }
+  }
+  return true;
+}
+
+// What theory says, before any solving. The Hamiltonian's own eigenvalues cannot say it for a very
+// stiff loop, whose slow poles all look as if they were on the boundary.
+struct Solvability {
+  Solvability(Workspace& ws, const Equation<double>& eq) {
+    Workspace::Scope scope(ws);
+    const auto explicit_form = [&](Matrix M) {
+      return eq.E ? product<double>(ws, eq.E_inverse, M) : M;
+    };
+    const Matrix A = explicit_form(eq.A);
+    const Matrix unreached = fixed_sides(ws, A, explicit_form(eq.B), eq.discrete);
+    stabilizable = std::all_of(unreached.data, unreached.data + unreached.cols,
+                               [](double side) { return side < 0; });
+    if (!stabilizable) return;
+    const int n = eq.B.rows, m = eq.B.cols;
+    const Matrix cost = generate<double>(ws, n + m, n + m, [&](int i, int j) {
+      if ((i < n) == (j < n)) return i < n ? eq.Q(i, j) : eq.R(i - n, j - n);
+      return eq.S ? eq.S(std::min(i, j), std::max(i, j) - n) : 0;
+    });
+    semidefinite = is_definite(ws, cost, kDefiniteSlack);
+    certain = is_definite(ws, cost, -kDefiniteSlack);
+    if (certain || !semidefinite || sum_abs(eq.S) > 0 || !is_definite(ws, eq.R, -kDefiniteSlack))
+      return;
+    certain = count_zeros(fixed_sides(ws, clone(ws, A.t()), eq.Q, eq.discrete)) == 0;
+  }
+
+  bool stabilizable, semidefinite = false;
+  bool certain = false;  // that a stabilizing solution exists
+};
 
 }  // namespace
 
 Status solve_carefully(Workspace& ws, const Equation<double>& eq, bool marginal,
                        const Wide<double>& X) {
-  if (!is_stabilizable(ws, eq)) return Status::kNotStabilizable;
+  const Solvability theory(ws, eq);
+  if (!theory.stabilizable) return Status::kNotStabilizable;
   const int n = eq.A.rows;
   const PencilSolution first(ws, eq);
   copy(X.hi, first.X);
@@ -190,7 +230,7 @@ Status solve_carefully(Workspace& ws, const Equation<double>& eq, bool marginal,
     copy(X.hi, start_from_above(ws, eq));
     if (refine(ws, eq, X)) return Status::kOk;
     for (const Matrix candidate : {from_first, X.hi}) {
-      if (!solves_on_boundary(ws, eq, candidate)) continue;
+      if (theory.certain || !solves_on_boundary(ws, eq, candidate)) continue;
       copy(X.hi, candidate);
       return marginal ? Status::kOk : Status::kNoStabilizingSolution;
     }
@@ -213,10 +253,10 @@ Status solve_carefully(Workspace& ws, const Equation<double>& eq, bool marginal,
     scale(X.lo, back, back);
     return Status::kOk;
   }
+  if (theory.certain) return Status::kNoConvergence;
   if (first.singular) return Status::kSingular;
-  const bool indefinite = has_negative_diagonal(eq.Q) || has_negative_diagonal(eq.R);
-  return first.near_boundary || indefinite ? Status::kNoStabilizingSolution
-                                           : Status::kNoConvergence;
+  return first.near_boundary || !theory.semidefinite ? Status::kNoStabilizingSolution
+                                                     : Status::kNoConvergence;
 }
 
 }  // namespace batchlti::riccati

@@ -75,7 +75,7 @@ PencilSolution::PencilSolution(Workspace& ws, const Equation<double>& equation)
   // In continuous time the two may be scaled apart, which only changes the unit of time.
   if (equation.discrete) scale(pencil, unit_scale(max_abs(pencil)));
   if (!equation.discrete) scale(M, unit_scale(max_abs(M))), scale(L, unit_scale(max_abs(L)));
-  Qz qz(ws, M, L);
+  Qz qz(ws, {ws, M}, L);
   if (!qz.converged) return;
   std::vector<Eigen::Vector3d> points;
   for (int k = 0; k < 2 * n; ++k) {

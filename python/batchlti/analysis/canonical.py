@@ -23,7 +23,7 @@ from .._engine import (
 )
 from ..models import polynomials
 from ..models.coercion import as_statespace
-from ..models.conversion import transfer_matrix
+from ..models.factors import transfer_matrix
 from ..models.polynomials import quietly
 from ..models.statespace import StateSpace, adopt_matrices, finite_status, matrices
 from .controllability import krylov, reached_order

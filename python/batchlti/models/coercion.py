@@ -113,6 +113,8 @@ def accepts_model(
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @functools.wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
+            if not args and "sys" in kwargs:
+                args = (as_model(kwargs.pop("sys")),)
             if not args or not is_model(args[0]):
                 return function(*args, **kwargs)
             sys = as_statespace(args[0])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._engine import finish
 from .coercion import as_model, require_alone
-from .factors import transfer_matrix as transfer_matrix
+from .factors import transfer_matrix
 from .realization import IMPROPER, realized
 from .statespace import StateSpace
 from .transfer import TransferFunction, TransferMatrix, simplest
