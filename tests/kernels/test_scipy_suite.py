@@ -21,8 +21,11 @@ def test_scipys_tests_pass(tmp_path, monkeypatch):
     if not folder.exists():
         pytest.skip("this SciPy was installed without its tests")
     (tmp_path / "drop_in.py").write_text(PLUGIN)
+    # Under an environment inside the checkout, pytest would apply this project's settings.
+    (tmp_path / "pytest.ini").write_text("[pytest]")
     monkeypatch.setenv("BATCHLTI_ISA", core.module.isa)
     tests = [folder / "test_solvers.py", f"{folder / 'test_matfuncs.py'}::TestExpM"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "drop_in", "-p", "no:cacheprovider"]
+    command += ["-c", "pytest.ini"]
     run = subprocess.run([*command, *tests], cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout[-5000:]
