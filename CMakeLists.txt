@@ -86,6 +86,11 @@ foreach(isa IN LISTS isas)
   target_compile_options(
     ${module} PRIVATE ${flags_${isa}} -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall
                       -Wextra -Wno-ignored-attributes)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    # The loops are short: calls to memset, and extra versions for unit strides, only slow them.
+    target_compile_options(${module} PRIVATE -fno-tree-loop-distribute-patterns
+                                             -fno-version-loops-for-strides)
+  endif()
   if(BATCHLTI_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
     target_compile_options(${module} PRIVATE ${sanitizers} -O1 -g1 -UNDEBUG)

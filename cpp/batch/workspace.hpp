@@ -24,10 +24,10 @@ class Workspace {
     explicit Scope(Workspace& ws) : ws_(ws), block_(ws.entered_), next_(ws.next_), end_(ws.end_) {}
     Scope(const Scope&) = delete;
     ~Scope() {
+      ASAN_POISON_MEMORY_REGION(next_, (ws_.entered_ == block_ ? ws_.next_ : end_) - next_);
       ws_.entered_ = block_;
       ws_.next_ = next_;
       ws_.end_ = end_;
-      ASAN_POISON_MEMORY_REGION(next_, end_ - next_);
     }
 
    private:

@@ -22,6 +22,21 @@ class FlushSubnormals {
 #endif
 };
 
+// Fetches each lane's next inputs and the place for its outputs, a little at every step, so that
+// memory works while the arithmetic does. A prefetch past the end of an array is harmless.
+template <class V>
+struct Lookahead {
+  std::uintptr_t inputs[kLanes<V>], outputs[kLanes<V>];
+  std::ptrdiff_t input_row, output_row;  // bytes
+
+  // One lane per step, in turn. The hardware follows on from there.
+  BATCHLTI_INLINE void fetch(unsigned k) const {
+    const unsigned l = k % kLanes<V>;
+    __builtin_prefetch(reinterpret_cast<const void*>(inputs[l] + k * input_row));
+    __builtin_prefetch(reinterpret_cast<const void*>(outputs[l] + k * output_row));
+  }
+};
+
 // A block of time: row k of X and U gives row k of Y and row k + 1 of X, through
 // [x[k + 1], y[k]] = [x[k], u[k]] M. The input is summed first, as it does not wait for the step
 // before.
@@ -29,6 +44,7 @@ template <class V>
 struct Block {
   Mat<V> M, U, X, Y;
   bool keep_states;  // otherwise only the last row of X is needed
+  const Lookahead<V>& ahead;
 };
 
 // The state never leaves the registers. `inputs` and `outputs` are ints or Constants.
@@ -36,10 +52,11 @@ template <class V, int kStates, class Count>
 [[gnu::noinline]] void advance_small(const Block<V> block, int begin, int end, Constant<kStates>,
                                      Count inputs, Count outputs) {
   using State = Strip<V, kStates>;
-  const auto [M, U, X, Y, keep_states] = block;
+  const auto [M, U, X, Y, keep_states, ahead] = block;
   const auto weights = [M = M.data, outputs](int row) { return M + row * (kStates + outputs); };
   State x = State::load(X.row(begin));
   for (int k = begin; k < end; ++k) {
+    ahead.fetch(k);
     const V* u = U.row(k);
     State next = State::zeros();
     for (int j = 0; j < inputs; ++j) next.add(u[j], State::load(weights(kStates + j)));
@@ -64,7 +81,7 @@ template <class V, int kWidth>
 [[gnu::noinline]] void advance_by_strips(const Block<V> block, int begin, int end,
                                          Constant<kWidth>) {
   using Row = Strip<V, kWidth>;
-  const auto [M, U, X, Y, keep_states] = block;
+  const auto [M, U, X, Y, keep_states, ahead] = block;
   for (int k = begin; k < end; ++k) {
     for (int first = 0; first < M.cols; first += kWidth) {
       const int j = std::min(first, M.cols - kWidth);
@@ -73,7 +90,10 @@ template <class V, int kWidth>
       for (int i = 0; i < X.cols; ++i) sum.add(X(k, i), Row::load(&M(i, j)));
       sum.store(X.row(k + 1) + j);
     }
-    for (int i = 0; i < Y.cols; ++i) Y(k, i) = X(k + 1, X.cols + i);
+    ahead.fetch(k);
+  }
+  for (int i = 0; i < Y.cols; ++i) {
+    for (int k = begin; k < end; ++k) Y(k, i) = X(k + 1, X.cols + i);
   }
 }
 
@@ -124,15 +144,26 @@ void simulate_group(Group<V>& group) {
   const Mat<V> U = filled<V>(ws, span + 1, m, 0.0), Y(ws, span, p);
   const Mat<V> X = Mat<V>(ws, span + 1, n + p).columns(0, n);
   group.load_rows(X.block(0, 0, 1, n), kX0);
+  const std::ptrdiff_t u_row = call.inputs[kU].row_stride, bytes = sizeof(double);
+  Lookahead<V> ahead{{}, {}, u_row == m * bytes ? u_row : 0, p * bytes};
   for (int first = 0; first < samples; first += span) {
     const int count = std::min(span, samples - first);
-    group.load_rows(U.block(0, 0, std::min(count + ramp, samples - first), m), kU, first);
-    group.prefetch_rows(kU, first + span, span);
+    const Mat<V> inputs = U.block(0, 0, std::min(count + ramp, samples - first), m);
+    group.read(inputs, kU, first * u_row);
+    for (int l = 0; l < kLanes<V>; ++l) {
+      ahead.inputs[l] = std::uintptr_t(group.input_start(kU, l)) + (first + span) * ahead.input_row;
+      ahead.outputs[l] = std::uintptr_t(group.output_start(kY, l)) + first * ahead.output_row;
+    }
     for (int k = 0; k < count; k += uneven ? 1 : count) {
       if (uneven) discretize_step(first + k);
-      advance<V>({M, U, X, Y, call.wants(kX)}, k, uneven ? k + 1 : count);
+      advance<V>({M, U, X, Y, call.wants(kX), ahead}, k, uneven ? k + 1 : count);
     }
-    group.store(kY, Y.block(0, 0, count, p), std::ptrdiff_t{first} * p);
+    // An input that is not finite spoils every output of its step, so one check does for both.
+    if (const Mask<V> finite = all_finite(Y.block(0, 0, count, p)); p == 0 || !all(finite)) {
+      group.fail(!all_finite(inputs), Status::kNotFinite);
+      group.fail(!finite, Status::kOverflow);
+    }
+    group.write(kY, Y.block(0, 0, count, p), std::ptrdiff_t{first} * p);
     group.store(kX, X.block(0, 0, count, n), std::ptrdiff_t{first} * n);
     copy(X.block(0, 0, 1, n), X.block(count, 0, 1, n));
     if (first / span % 64 == 63 || uneven || n > 128) checkpoint();

@@ -82,15 +82,10 @@ void Group<V>::read(Mat<V> to, int input, std::ptrdiff_t byte_offset) const {
 }
 
 template <class V>
-void Group<V>::prefetch_rows(int input, int first_row, int rows) const {
-  const Input& in = call.inputs[input];
-  if (in.row_stride != in.cols * kDouble) return;
-  const std::ptrdiff_t end = std::min(first_row + rows, in.rows) * in.row_stride;
-  for (int l = 0; l < kLanes<V>; ++l) {
-    for (std::ptrdiff_t k = first_row * in.row_stride; k < end; k += 64) {
-      __builtin_prefetch(starts_[l][input] + k, 0, 2);
-    }
-  }
+const char* Group<V>::output_start(int output, int l) const {
+  const Output& out = call.outputs[output];
+  return reinterpret_cast<const char*>(out.data +
+                                       (first_ + std::min(l, count_ - 1)) * out.item_size);
 }
 
 template <class V>

@@ -22,8 +22,7 @@ class Group {
   Mat<V> load(int input, int slice = 0);
   // As many rows as `to` has. A lane with NaN or infinity fails, and reads as zeros.
   void load_rows(Mat<V> to, int input, int first_row = 0, int slice = 0);
-  // Starts fetching rows that will be loaded soon.
-  void prefetch_rows(int input, int first_row, int rows) const;
+
   ComplexMat<V> load_complex(int input);
   // A matrix that must be symmetric up to rounding; it comes back exactly so.
   Mat<V> load_symmetric(int input);
@@ -37,6 +36,10 @@ class Group {
   void write(int output, Mat<V> from, std::ptrdiff_t offset = 0) const;
   // Real and imaginary parts in turn, as NumPy lays them out.
   Mat<V> interleaved(ComplexMat<V> from) const;
+
+  // Where a lane's item starts, for prefetching.
+  const char* input_start(int input, int l) const { return starts_[l][input]; }
+  const char* output_start(int output, int l) const;
 
   // An item keeps its first cause.
   void fail(Mask<V> lanes, Status cause) {

@@ -89,12 +89,15 @@ Mat<V> clone(Workspace& ws, Mat<V> from) {
 
 template <class V>
 void fill(Mat<V> M, Same<V> value) {
-  assign(M, [value](int, int) { return value; });
+  const Mat<V> flat = M.stride == M.cols ? Mat<V>(M.data, 1, M.rows * M.cols, 0) : M;
+  assign(flat, [value](int, int) { return value; });
 }
 
 template <class V>
 Mat<V> filled(Workspace& ws, int rows, int cols, Same<V> value) {
-  return generate<V>(ws, rows, cols, [value](int, int) { return value; });
+  const Mat<V> M(ws, rows, cols);
+  fill(M, value);
+  return M;
 }
 
 template <class V>

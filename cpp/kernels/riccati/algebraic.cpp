@@ -40,15 +40,17 @@ V solve_balanced(Group<V>& group, const Equation<V>& equation, const Wide<V>& X)
   const StandardForm<V> form(ws, equation);
   Mask<V> open = group.alive();
   V route = double{kQz};
-  for (int method = group.call.flag(kSchurOnly); method < kQz && any(open); ++method) {
+  const int first = group.call.flag(kSchurOnly) ? kSchur : kDoubling;
+  for (int method = first; method < kQz && any(open); ++method) {
     Workspace::Scope scope(ws);
-    const Wide<V> Y(ws, n, n);
+    // The first method can work in place, as no lane has an answer to lose yet.
+    const bool in_place = method == first;
+    const Wide<V> Y = in_place ? X : Wide<V>(ws, n, n);
     const auto propose = method == kDoubling ? propose_by_doubling<V> : propose_by_schur<V>;
     const Mask<V> proposed = propose(ws, form, equation.discrete, open, Y.hi);
     equation.undo_descriptor(ws, Y.hi);
     const Mask<V> accepted = refine_and_accept(ws, equation, form, proposed, Y);
-    copy_where(accepted, X.hi, Y.hi);
-    copy_where(accepted, X.lo, Y.lo);
+    if (!in_place) copy_where(accepted, X.hi, Y.hi), copy_where(accepted, X.lo, Y.lo);
     route = select(accepted, V(method), route);
     open = open && !accepted;
   }
