@@ -1,53 +1,10 @@
 #include "lanes/product.hpp"
 
 #include "batch/threads.hpp"
+#include "lanes/tiles.hpp"
 
 namespace batchlti {
 namespace {
-
-// A tile of C stays in registers while k runs. `depth` is an int or a Constant.
-template <int kRows, int kCols, class V, class Depth>
-BATCHLTI_INLINE void tile(V* to, std::ptrdiff_t stride, const V* a, const Factor<V>& A, const V* b,
-                          const Factor<V>& B, Depth depth, Update update) {
-  V sum[kRows][kCols];
-  const auto for_tile = [&](auto f) __attribute__((always_inline)) {
-    BATCHLTI_UNROLL
-    for (int c = 0; c < kCols; ++c) {
-      BATCHLTI_UNROLL
-      for (int r = 0; r < kRows; ++r) f(r, c);
-    }
-  };
-  for_tile([&](int r, int c) { sum[r][c] = 0.0; });
-  for (int k = 0; k < depth; ++k, a += A.col_stride, b += B.row_stride) {
-    for_tile([&](int r, int c) {
-      sum[r][c] = add_product(sum[r][c], a[r * A.row_stride], b[c * B.col_stride]);
-    });
-  }
-  if (update == Update::kSet) {
-    for_tile([&](int r, int c) { to[r * stride + c] = sum[r][c]; });
-  } else {
-    const V sign = update == Update::kAdd ? 1.0 : -1.0;
-    for_tile([&](int r, int c) {
-      to[r * stride + c] = add_product(to[r * stride + c], sign, sum[r][c]);
-    });
-  }
-}
-
-template <class V, class Rows, class Cols, class Depth>
-BATCHLTI_INLINE void tiles(const Mat<V>& C, const Factor<V>& A, const Factor<V>& B, Rows rows,
-                           Cols cols, Depth depth, Update update, bool lower) {
-  const auto tile_row = [&](int i, auto height) __attribute__((always_inline)) {
-    for_column_strips<Pack>(lower ? i + height : int{cols},
-                            [&](int j, auto width) __attribute__((always_inline)) {
-                              tile<height, width>(C.row(i) + j, C.stride, A.data + i * A.row_stride,
-                                                  A, B.data + j * B.col_stride, B, depth, update);
-                            });
-  };
-  int i = 0;
-  for (; rows - i >= 3 && rows - i != 4; i += 3) tile_row(i, Constant<3>{});
-  for (; rows - i >= 2; i += 2) tile_row(i, Constant<2>{});
-  if (i < rows) tile_row(i, Constant<1>{});
-}
 
 // The views are copied, so that the compiler knows that no store changes them.
 template <bool kLower, class V, int kSize>

@@ -4,6 +4,7 @@
 #include "lanes/balance.hpp"
 #include "lanes/product.hpp"
 #include "lanes/solve.hpp"
+#include "lanes/tiles.hpp"
 
 namespace batchlti::riccati {
 namespace {
@@ -201,17 +202,21 @@ Mat<V> StandardForm<V>::hamiltonian(Workspace& ws) const {
 template <class V>
 void StandardForm<V>::double_up(Workspace& ws, bool only_H) const {
   Workspace::Scope scope(ws);
-  const int n = H.rows;
-  const Mat<V> W = product<V>(ws, G(), H), solved = clone(ws, only_H ? A() : AG);
-  add_to_diagonal(W, 1.0);
-  solve_in_place(ws, W, solved);  // (I + G H)^-1 [A, G]
-  multiply(W, H, solved.columns(0, n));
-  multiply_symmetric(H, A().t(), W, Update::kAdd);
-  if (only_H) return;
-  multiply(W, A(), solved.columns(n, n));
-  multiply_symmetric(G(), W, A().t(), Update::kAdd);
-  multiply(W, A(), solved.columns(0, n));
-  copy(A(), W);
+  with_square_products<V>(H.rows, [&](auto products) {
+    const int n = products.n;
+    const Mat<V> both = products.sized(AG, 2), A = both.columns(0, n), G = both.columns(n, n);
+    const Mat<V> X = products.sized(H), W(ws, n, n), solved = clone(ws, both);
+    products.set(W, G, X);
+    add_to_diagonal(W, 1.0);
+    solve_in_place(ws, W, solved.columns(0, only_H ? n : 2 * n));  // (I + G H)^-1 [A, G]
+    products.set(W, X, solved.columns(0, n));
+    products.add_symmetric(X, A.t(), W);
+    if (only_H) return;
+    products.set(W, A, solved.columns(n, n));
+    products.add_symmetric(G, W, A.t());
+    products.set(W, A, solved.columns(0, n));
+    copy(A, W);
+  });
 }
 
 #define INSTANTIATE(V)              \

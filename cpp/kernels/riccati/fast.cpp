@@ -4,6 +4,7 @@
 #include "lanes/product.hpp"
 #include "lanes/schur.hpp"
 #include "lanes/solve.hpp"
+#include "lanes/tiles.hpp"
 
 namespace batchlti::riccati {
 namespace {
@@ -78,25 +79,31 @@ class Smith {
   Mask<V> solve(Workspace& ws, Mat<V> C, Mask<V> active, V negligible = 0.0) {
     Workspace::Scope scope(ws);
     if (Z_) congruence(ws, C, Z_, C), scale(C, 2.0 * rate);
-    Mat<V> P = clone(ws, P_), next(ws, P.rows, P.rows);
     Mask<V> stable = false;
     squarings = 0.0;
-    for (int k = 0; k <= kMostSquarings; ++k) {
-      const V size = sum_squares(P);
-      active = active && size <= kLargestHump;
-      clear_unless(active, P);
-      congruence(ws, C, P, C, Update::kAdd);
-      if (const Mask<V> contracts = active && size <= 0.25; any(contracts)) {
-        const Mask<V> enough = size <= kDecayed || size * size * max_abs(C) < negligible;
-        stable = stable || (contracts && enough);
+    with_square_products<V>(C.rows, [&](auto products) {
+      const int n = products.n;
+      const Mat<V> X = products.sized(C);
+      Mat<V> P(ws, n, n), next(ws, n, n);
+      copy(P, P_);
+      for (int k = 0; k <= kMostSquarings; ++k) {
+        const V size = sum_squares(P);
+        active = active && size <= kLargestHump;
+        clear_unless(active, P);
+        products.set(next, X, P);
+        products.add_symmetric(X, P.t(), next);
+        if (const Mask<V> contracts = active && size <= 0.25; any(contracts)) {
+          const Mask<V> enough = size <= kDecayed || size * size * max_abs(X) < negligible;
+          stable = stable || (contracts && enough);
+        }
+        active = active && !stable;
+        if (!any(active)) break;
+        squarings += zero_unless(active, V(1));
+        products.set(next, P, P);
+        std::swap(P, next);
+        if (n > 128) checkpoint();
       }
-      active = active && !stable;
-      if (!any(active)) break;
-      squarings += zero_unless(active, V(1));
-      multiply(next, P, P);
-      std::swap(P, next);
-      if (P.rows > 128) checkpoint();
-    }
+    });
     return stable;
   }
 
