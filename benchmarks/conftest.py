@@ -12,7 +12,7 @@ from report import Row, write_report
 
 os.environ["JAX_ENABLE_X64"] = "1"
 
-ROUNDS = 5
+ROUNDS = 7
 ROWS = []
 CPUS = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 

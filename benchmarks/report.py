@@ -27,9 +27,8 @@ class Row(NamedTuple):
         missing = "".join(f", {name} missing" for name, found in self.peers.items() if not found)
         if not self.ratio:
             return missing[2:]
-        cell = f"{self.ratio:.0f}" if self.ratio >= 20 else f"{self.ratio:.2g}"
-        if 2 <= self.ratio < 20:
-            cell = f"{self.ratio:.1f}"
+        digits = 0 if self.ratio >= 20 else 1 if self.ratio >= 1 else 2
+        cell = f"{self.ratio:.{digits}f}"
         if self.target:
             cell += f" ({self.target:g}{', **missed**' if self.ratio < self.target else ''})"
         return cell + (f" {self.fastest}" if len(self.peers) > 1 else "") + missing

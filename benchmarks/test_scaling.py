@@ -52,18 +52,29 @@ def test_one_system_per_call(race, record, call, n):
 @pytest.mark.parametrize("call", CALLS)
 def test_batch_size(race, record, call, count):
     name, arguments = problem(call, count, 4)
-    repeats, few = max(1, 1000 // count), min(count, 100)
+    repeats = max(1, 1000 // count)
     ours = (lambda: [getattr(bl.linalg, name)(*arguments) for _ in range(repeats)]), count * repeats
-    peer = one_by_one(getattr(scipy.linalg, name), arguments, few), few
-    record("Batch size, n = 4", call, f"{count:,}", *race(ours, {"SciPy loop": peer}))
+    peer = one_by_one(getattr(scipy.linalg, name), problem(call, 200, 4)[1], 200), 200
+    # One plant in the million is too close to unstabilizable for double precision.
+    with bl.allow_failures() as log:
+        record("Batch size, n = 4", call, f"{count:,}", *race(ours, {"SciPy loop": peer}))
+    assert log.failed.mean() <= 1e-6
 
 
 @pytest.mark.parametrize("call", CALLS)
 def test_ten_times_the_batch(race, record, call):
+    """The small batch is timed over ten calls, so that both sides meet the same noise."""
     name, arguments = problem(call, 200_000, 8)
-    tenth = [M[:20_000] if M.ndim == 3 else M for M in arguments]
+    tenths = [
+        [M[k * 20_000 :][:20_000] if M.ndim == 3 else M for M in arguments] for k in range(10)
+    ]
     solve = getattr(bl.linalg, name)
-    large, small = race((lambda: solve(*arguments), 1), {"tenth": (lambda: solve(*tenth), 1)})
+
+    def in_ten_calls():
+        for tenth in tenths:
+            solve(*tenth)
+
+    large, small = race((lambda: solve(*arguments), 1), {"tenth": (in_ten_calls, 10)})
     column = "time for ten times the batch (11)"
     record("Scaling, n = 8", call, column, text=f"{large / small['tenth']:.1f}")
 

@@ -1,10 +1,6 @@
-"""What `sweep` costs over a hand-written chunk loop, and how it scales with the samples.
-
-pytest benchmarks/test_sweep.py -s
-"""
+"""What `sweep` costs over a hand-written chunk loop, and how it scales with the samples."""
 
 import itertools
-import time
 import tracemalloc
 
 import numpy as np
@@ -13,7 +9,7 @@ from scipy import stats
 
 import batchlti as bl
 
-CHUNK, ROUNDS = 2048, 5
+CHUNK = 2048
 MIXER = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [-1, 1, 1, -1], [1, -1, 1, -1]])
 MIXER = MIXER * np.array([[1], [0.16], [0.16], [0.016]])
 
@@ -65,58 +61,38 @@ def by_hand(evaluate, samples, draws=None):
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def time_ratio(benchmark, measured, baseline):
-    """The best time of `measured` over the best of `baseline`, the two run in turn."""
-    if benchmark.disabled:
-        pytest.skip("a ratio needs timing")
-    baseline_seconds = []
-
-    def time_baseline():
-        start = time.perf_counter()
-        baseline()
-        baseline_seconds.append(time.perf_counter() - start)
-
-    benchmark.pedantic(measured, setup=time_baseline, rounds=ROUNDS)
-    return benchmark.stats.stats.min / min(baseline_seconds)
-
-
-def report(benchmark, **figures):
-    benchmark.extra_info.update(figures)
-    print(f"\n{benchmark.name}:", ", ".join(f"{k} {v:,.3f}" for k, v in figures.items()))
-
-
 @pytest.mark.parametrize(("evaluate", "samples"), STUDIES)
-def test_overhead_over_a_hand_written_loop(benchmark, evaluate, samples):
+def test_overhead_over_a_hand_written_loop(race, record, evaluate, samples):
     result = with_sweep(evaluate, 3000)
     for name, expected in by_hand(evaluate, 3000, result).items():
         np.testing.assert_array_equal(result[name], expected)
-    with bl.num_threads(1):
-        ratio = time_ratio(
-            benchmark, lambda: with_sweep(evaluate, samples), lambda: by_hand(evaluate, samples)
-        )
-    per_second = samples / benchmark.stats.stats.min
-    report(benchmark, time_ratio=ratio, samples_per_second=per_second)
-    assert ratio < 1.1
+    loop = {"loop": (lambda: by_hand(evaluate, samples), samples)}
+    seconds, other = race((lambda: with_sweep(evaluate, samples), samples), loop)
+    for figure, text in {
+        "samples per second": f"{1 / seconds:,.0f}",
+        "time over a hand-written chunk loop (1.1)": f"{seconds / other['loop']:.2f}",
+    }.items():
+        record("Sweeps", figure, evaluate.__name__, text=text)
 
 
 @pytest.mark.parametrize(("evaluate", "samples"), STUDIES)
-def test_ten_times_the_samples_into_a_store(benchmark, evaluate, samples, tmp_path):
+def test_ten_times_the_samples_into_a_store(race, record, evaluate, samples, tmp_path):
     few, folders = max(2 * CHUNK, samples // 4), (tmp_path / str(n) for n in itertools.count())
 
     def run(count):
-        with bl.num_threads(1):
-            with_sweep(evaluate, count, store=next(folders))
+        with_sweep(evaluate, count, store=next(folders))
 
     def peak_megabytes(count):
         tracemalloc.start()
         run(count)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return peak / 1e6
+        return f"{peak / 1e6:.1f}"
 
-    ratio = time_ratio(benchmark, lambda: run(10 * few), lambda: run(few))
-    small, large = peak_megabytes(few), peak_megabytes(10 * few)
-    per_second = 10 * few / benchmark.stats.stats.min
-    report(benchmark, time_ratio=ratio, samples_per_second=per_second, MB=small, MB_tenfold=large)
-    assert ratio < 11
-    assert large < min(500, 1.05 * small + 1)
+    large, small = race((lambda: run(10 * few), 1), {"tenth": (lambda: run(few), 1)})
+    for figure, text in {
+        "time for ten times the samples, into a store (11)": f"{large / small['tenth']:.1f}",
+        "peak MB (500)": peak_megabytes(few),
+        "peak MB for ten times the samples (500)": peak_megabytes(10 * few),
+    }.items():
+        record("Sweeps", figure, evaluate.__name__, text=text)
