@@ -190,6 +190,16 @@ def test_dcgain_with_integrators_in_every_form(zeros, poles, gain, unit):
         np.testing.assert_allclose(bl.dcgain(model), gain, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("time", "input", "output"), [(1e-9, 1, 1), (1, 1e9, 1), (1, 1, 1e9), (1e9, 1e-9, 1e-9)]
+)
+def test_cancelled_integrators_are_found_in_any_units(time, input, output):
+    plain = bl.ss(bl.zpk([0, 0, -1], [0, 0, -2, -3], -3))
+    scaled = bl.ss(time * plain.A, time * input * plain.B, output * plain.C)
+    copies = rotated(bl.stack([scaled] * 10_000), 0)
+    np.testing.assert_allclose(bl.dcgain(copies), -0.5 * input * output, rtol=1e-9)
+
+
 def test_dcgain_is_judged_channel_by_channel():
     sys = bl.ss(np.diag([0, -2]), np.eye(2), [[1, 1], [0, 3]])
     for model in (sys, *rotated(bl.stack([sys] * 30), 0)):

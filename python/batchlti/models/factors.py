@@ -9,7 +9,7 @@ import numpy as np
 from .._engine import Array, Status, first_cause, flag, kernels, require_memory
 from . import polynomials
 from .polynomials import quietly
-from .rounding import balancing, one_norm, roots_at_origin, with_exact_origin
+from .rounding import balancing, one_norm, roots_at_origin, system_matrix, with_exact_origin
 from .statespace import StateSpace, blanked, finite_status, matrices
 from .transfer import TransferMatrix
 
@@ -56,10 +56,10 @@ def factored(
     suspect = (np.abs(zeros) <= np.expand_dims(near, (-2, -1))).any(-1)
     if suspect.any():
         require_memory("the system matrices", (int(suspect.sum()), n + 1, n + 1), itemsize=64)
-        a, b, c, d = (_pick(part, suspect) for part in channels)
+        pencil = system_matrix(*(_pick(part, suspect) for part in channels))
         padded = np.pad(_pick(shift[..., None, None, :, :], suspect), ((0, 0), (0, 1), (0, 1)))
         count = np.zeros(suspect.shape)
-        count[suspect] = roots_at_origin(np.block([[a, b], [c, d]]), padded, n)
+        count[suspect] = roots_at_origin(pencil, padded, n)
         zeros = with_exact_origin(zeros, count, size[..., None, None], error[..., None, None])
     status = first_cause(pole_status, zero_status.max((-2, -1), initial=0))
     return Factors(zeros, poles[..., None, None, :], gain, status)

@@ -34,16 +34,33 @@ def inverse(M: Array, sizes: Array) -> tuple[Array, Array]:
     return blank(X, status), status
 
 
+def _state_scales(M: Array) -> Array:
+    n = M.shape[-1]
+    return np.asarray(kernels.balance(M, np.zeros((n, 0)), np.zeros((0, n)))[0])
+
+
 @quietly
 def balancing(M: Array) -> Array:
     """Powers of two such that ``M * balancing(M)`` is similar to M, and well scaled."""
-    n = M.shape[-1]
-    d = kernels.balance(M, np.zeros((n, 0)), np.zeros((0, n)))[0]
+    d = _state_scales(M)
     return np.asarray(d[..., None, :] / d[..., None])
 
 
 def one_norm(M: Array) -> Array:
     return np.asarray(np.abs(M).sum(-2).max(-1, initial=0))
+
+
+@quietly
+def system_matrix(A: Array, b: Array, c: Array, d: Array) -> Array:
+    """``[[A, b], [c, d]]`` for one channel, in units that make b and c as large as A.
+
+    In other units, elimination picks poor pivots, whose errors can hide that it is singular.
+    """
+    scales = _state_scales(A)[..., None]
+    A, b, c = A * np.swapaxes(scales, -1, -2) / scales, b / scales, c * np.swapaxes(scales, -1, -2)
+    size, of_b, of_c = (np.frexp(one_norm(M))[1][..., None, None] for M in (A, b, c))
+    right, left = size - of_b, size - of_c
+    return np.block([[A, np.ldexp(b, right)], [np.ldexp(c, left), np.ldexp(d, left + right)]])
 
 
 def roots_at_origin(M: Array, shift: Array, states: int) -> Array:
