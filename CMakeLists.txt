@@ -82,6 +82,8 @@ foreach(isa IN LISTS isas)
   target_compile_definitions(
     ${module} PRIVATE EIGEN_MPL2_ONLY BATCHLTI_MODULE=${module} BATCHLTI_ISA="${isa}"
                       BATCHLTI_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+  # Eigen's fast square root on AVX-512 is inexact, and wrong for subnormals and infinity.
+  target_compile_definitions(${module} PRIVATE EIGEN_FAST_MATH=0)
   # Double-double sums need every operation rounded as written.
   target_compile_options(
     ${module} PRIVATE ${flags_${isa}} -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall
@@ -90,6 +92,10 @@ foreach(isa IN LISTS isas)
     # The loops are short: calls to memset, and extra versions for unit strides, only slow them.
     target_compile_options(${module} PRIVATE -fno-tree-loop-distribute-patterns
                                              -fno-version-loops-for-strides)
+    if(isa STREQUAL "avx512")
+      # GCC 12 warns about the deliberately undefined operands in its own intrinsics.
+      target_compile_options(${module} PRIVATE -Wno-uninitialized -Wno-maybe-uninitialized)
+    endif()
   endif()
   if(BATCHLTI_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)

@@ -1,5 +1,7 @@
 #include "lanes/group.hpp"
 
+#include "lanes/transpose.hpp"
+
 namespace batchlti {
 namespace {
 
@@ -18,10 +20,10 @@ void gather(V* to, const char* const* from, std::ptrdiff_t count, std::ptrdiff_t
       for (; k < count; ++k) to[k] = load_lanes<double>(from[0] + k * stride);
     }
     for (; stride == kDouble && k + kWidth <= count; k += kWidth) {
-      simd::PacketBlock<Register, kWidth> tile;
+      Square tile;
       BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) tile.packet[l] = load_lanes<Pack>(from[l] + k * kDouble).r;
-      simd::ptranspose(tile);
+      transpose(tile);
       BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) to[k + l].r = tile.packet[l];
     }
@@ -39,16 +41,25 @@ void scatter(double* to, std::ptrdiff_t item_size, int lanes, const V* from, std
   std::ptrdiff_t k = 0;
   if constexpr (kIsPack<V>) {
     for (; lanes == kWidth && k + kWidth <= count; k += kWidth) {
-      simd::PacketBlock<Register, kWidth> tile;
+      Square tile;
       BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) tile.packet[l] = (from[k + l] + 0.0).r;
-      simd::ptranspose(tile);
+      transpose(tile);
       BATCHLTI_UNROLL
       for (int l = 0; l < kWidth; ++l) simd::pstoreu(to + l * item_size + k, tile.packet[l]);
     }
   }
   for (int l = 0; l < lanes; ++l) {
     for (std::ptrdiff_t j = k; j < count; ++j) to[l * item_size + j] = lane(from[j], l) + 0.0;
+  }
+}
+
+// Starts on the next group's part of an array, given this one's. The hardware follows on from
+// there, and a prefetch past the end is harmless.
+BATCHLTI_INLINE void prefetch_next(const void* start, std::ptrdiff_t bytes) {
+  constexpr std::ptrdiff_t kLine = 64, kMost = 2048;
+  for (std::ptrdiff_t offset = 0; offset < std::min(bytes, kMost); offset += kLine) {
+    __builtin_prefetch(reinterpret_cast<const void*>(std::uintptr_t(start) + bytes + offset));
   }
 }
 
@@ -60,7 +71,24 @@ Group<V>::Group(const Call& call, std::ptrdiff_t first, Workspace& ws)
       ws(ws),
       first_(first),
       count_(static_cast<int>(std::min<std::ptrdiff_t>(kLanes<V>, call.items - first))) {
-  for (int l = 0; l < kLanes<V>; ++l) call.locate(first + std::min(l, count_ - 1), starts_[l]);
+  call.locate(first, starts_[0]);
+  const auto& shape = call.batch_shape;
+  const bool evenly_spaced = count_ == kLanes<V> && count_ > 1 &&
+                             (shape.size() == 1 || first % shape.back() + count_ <= shape.back());
+  if (!evenly_spaced) {
+    for (int l = 1; l < kLanes<V>; ++l) call.locate(first + std::min(l, count_ - 1), starts_[l]);
+    return;
+  }
+  for (std::size_t k = 0; k < call.inputs.size(); ++k) {
+    const char* const start = starts_[0][k];
+    const std::ptrdiff_t stride = call.inputs[k].batch_strides.back();
+    for (int l = 1; l < kLanes<V>; ++l) starts_[l][k] = start + l * stride;
+    prefetch_next(start, kLanes<V> * stride);
+  }
+  for (const Output& out : call.outputs) {
+    if (!out.data) continue;
+    prefetch_next(out.data + first * out.item_size, kLanes<V> * out.item_size * kDouble);
+  }
 }
 
 template <class V>

@@ -41,11 +41,7 @@ struct Pack {
   Pack& operator=(const Pack& other) { return r = other.r, *this; }
 };
 
-struct PackMask {
-  Register r;
-  PackMask(bool x) : r(simd::pset1<Register>(x ? std::bit_cast<double>(~0ULL) : 0.0)) {}
-  explicit PackMask(Register x) : r(x) {}
-};
+struct PackMask;
 
 template <class V>
 constexpr int kLanes = sizeof(V) / sizeof(double);
@@ -65,22 +61,43 @@ inline Pack& operator+=(Pack& a, Pack b) { return a = a + b; }
 inline Pack& operator-=(Pack& a, Pack b) { return a = a - b; }
 inline Pack& operator*=(Pack& a, Pack b) { return a = a * b; }
 
+// Masks. `lane_bits` gives one bit per lane.
+#if defined(EIGEN_VECTORIZE_AVX512)
+// Eigen would widen every mask register to a vector, and narrow it again for each use.
+struct PackMask {
+  __mmask8 r;
+  PackMask(bool x) : r(x ? 0xFF : 0) {}
+  explicit PackMask(__mmask8 x) : r(x) {}
+};
+inline PackMask operator<(Pack a, Pack b) { return PackMask(_mm512_cmplt_pd_mask(a.r, b.r)); }
+inline PackMask operator<=(Pack a, Pack b) { return PackMask(_mm512_cmple_pd_mask(a.r, b.r)); }
+inline PackMask operator==(Pack a, Pack b) { return PackMask(_mm512_cmpeq_pd_mask(a.r, b.r)); }
+inline PackMask operator!(PackMask a) { return PackMask(_knot_mask8(a.r)); }
+inline PackMask operator&&(PackMask a, PackMask b) { return PackMask(_kand_mask8(a.r, b.r)); }
+inline PackMask operator||(PackMask a, PackMask b) { return PackMask(_kor_mask8(a.r, b.r)); }
+inline Pack select(PackMask mask, Pack yes, Pack no) {
+  return Pack(_mm512_mask_blend_pd(mask.r, no.r, yes.r));
+}
+inline Pack zero_unless(PackMask mask, Pack x) { return Pack(_mm512_maskz_mov_pd(mask.r, x.r)); }
+inline unsigned lane_bits(PackMask mask) { return mask.r; }
+#else
+struct PackMask {
+  Register r;
+  PackMask(bool x) : r(simd::pset1<Register>(x ? std::bit_cast<double>(~0ULL) : 0.0)) {}
+  explicit PackMask(Register x) : r(x) {}
+};
 inline PackMask operator<(Pack a, Pack b) { return PackMask(simd::pcmp_lt(a.r, b.r)); }
 inline PackMask operator<=(Pack a, Pack b) { return PackMask(simd::pcmp_le(a.r, b.r)); }
-inline PackMask operator>(Pack a, Pack b) { return b < a; }
-inline PackMask operator>=(Pack a, Pack b) { return b <= a; }
 inline PackMask operator==(Pack a, Pack b) { return PackMask(simd::pcmp_eq(a.r, b.r)); }
 inline PackMask operator!(PackMask a) { return PackMask(simd::pxor(a.r, PackMask(true).r)); }
-inline PackMask operator!=(Pack a, Pack b) { return !(a == b); }
 inline PackMask operator&&(PackMask a, PackMask b) { return PackMask(simd::pand(a.r, b.r)); }
 inline PackMask operator||(PackMask a, PackMask b) { return PackMask(simd::por(a.r, b.r)); }
-
-// One bit per lane.
-inline unsigned lane_bits(bool mask) { return mask; }
+inline Pack select(PackMask mask, Pack yes, Pack no) {
+  return Pack(simd::pselect(mask.r, yes.r, no.r));
+}
+inline Pack zero_unless(PackMask mask, Pack x) { return Pack(simd::pand(mask.r, x.r)); }
 inline unsigned lane_bits(PackMask mask) {
-#if defined(EIGEN_VECTORIZE_AVX512)
-  return _mm512_movepi64_mask(_mm512_castpd_si512(mask.r));
-#elif defined(EIGEN_VECTORIZE_AVX)
+#if defined(EIGEN_VECTORIZE_AVX)
   return _mm256_movemask_pd(mask.r);
 #elif defined(EIGEN_VECTORIZE_SSE2)
   return _mm_movemask_pd(mask.r);
@@ -90,17 +107,19 @@ inline unsigned lane_bits(PackMask mask) {
   return bits;
 #endif
 }
-inline bool any(bool mask) { return mask; }
-inline bool all(bool mask) { return mask; }
+#endif
+
+inline PackMask operator>(Pack a, Pack b) { return b < a; }
+inline PackMask operator>=(Pack a, Pack b) { return b <= a; }
+inline PackMask operator!=(Pack a, Pack b) { return !(a == b); }
 inline bool any(PackMask mask) { return lane_bits(mask) != 0; }
 inline bool all(PackMask mask) { return lane_bits(mask) == (1u << kLanes<Pack>)-1; }
 
+inline unsigned lane_bits(bool mask) { return mask; }
+inline bool any(bool mask) { return mask; }
+inline bool all(bool mask) { return mask; }
 inline double select(bool mask, double yes, double no) { return mask ? yes : no; }
-inline Pack select(PackMask mask, Pack yes, Pack no) {
-  return Pack(simd::pselect(mask.r, yes.r, no.r));
-}
 inline double zero_unless(bool mask, double x) { return mask ? x : 0; }
-inline Pack zero_unless(PackMask mask, Pack x) { return Pack(simd::pand(mask.r, x.r)); }
 
 using std::abs;
 using std::sqrt;

@@ -45,6 +45,9 @@ BATCHLTI_INLINE void tiles(const Mat<V>& C, const Factor<V>& A, const Factor<V>&
                             });
   };
   int i = 0;
+  if constexpr (EIGEN_ARCH_DEFAULT_NUMBER_OF_REGISTERS >= 32) {
+    for (; rows - i >= 4 && rows - i != 5; i += 4) tile_row(i, Constant<4>{});
+  }
   for (; rows - i >= 3 && rows - i != 4; i += 3) tile_row(i, Constant<3>{});
   for (; rows - i >= 2; i += 2) tile_row(i, Constant<2>{});
   if (i < rows) tile_row(i, Constant<1>{});

@@ -55,3 +55,10 @@ def test_a_chain_in_any_units(masses):
     rescaled = A * units / units.swapaxes(1, 2)
     assert_same_set(eigvals(rescaled), np.linalg.eigvals(A), 1e-12)
     assert is_stable(rescaled).all()
+
+
+def test_square_roots_are_exact():
+    k = np.arange(1.0, 2001)
+    for sign in (1, -1):
+        A = k[:, None, None] * np.array([[0, 1], [sign, 0]])
+        assert (np.abs(eigvals(A)) == k[:, None]).all()
