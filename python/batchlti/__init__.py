@@ -7,7 +7,7 @@ names are those here, in `linalg`, in `signals` and in `plot`.
 import importlib as _importlib
 import typing as _typing
 
-from . import analysis, design, equations, linalg, models, response, sweeps
+from . import linalg
 from ._engine import (
     FailureLog,
     InputError,
@@ -20,14 +20,8 @@ from ._engine import (
 )
 from ._engine.config import show_config
 from ._engine.validation import ValidationReport, cross_validate
-from .analysis import *
 from .builders import diag, matrix, vector
-from .design import *
-from .equations import *
 from .linalg import expm
-from .models import *
-from .response import *
-from .sweeps import *
 
 __version__ = "0.1.0"
 
@@ -49,20 +43,38 @@ __all__ = [
     "show_config",
     "vector",
 ]
-__all__ += analysis.__all__
-__all__ += design.__all__
-__all__ += equations.__all__
-__all__ += models.__all__
-__all__ += response.__all__
-__all__ += sweeps.__all__
 
 if _typing.TYPE_CHECKING:
-    from . import plot
+    from . import analysis, design, equations, models, plot, response, sweeps
+    from .analysis import *
+    from .design import *
+    from .equations import *
+    from .models import *
+    from .response import *
+    from .sweeps import *
 
     __all__ += ["plot"]
+    __all__ += analysis.__all__
+    __all__ += design.__all__
+    __all__ += equations.__all__
+    __all__ += models.__all__
+    __all__ += response.__all__
+    __all__ += sweeps.__all__
 else:
+    # A layer loads when one of its names is first used, so that a back end pays for `linalg` alone.
+    _LAYERS = ("models", "equations", "response", "analysis", "design", "sweeps")
+    _LOADED_NAMES = globals().pop("__all__")
 
     def __getattr__(name: str) -> object:
-        if name == "plot":
-            return _importlib.import_module(".plot", __name__)
+        if name in (*_LAYERS, "plot"):
+            return _importlib.import_module(f".{name}", __name__)
+        layers = map(__getattr__, _LAYERS)
+        if name == "__all__":
+            return _LOADED_NAMES + [public for layer in layers for public in layer.__all__]
+        for layer in () if name.startswith("_") else layers:
+            if name in layer.__all__:
+                return globals().setdefault(name, getattr(layer, name))
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals(), "plot"})

@@ -50,7 +50,27 @@ def test_the_instruction_set_can_be_forced():
 
 def test_importing_loads_nothing_heavy():
     heavy = "scipy", "matplotlib", "pandas", "zarr", "dask", "xarray", "tqdm", "control"
-    assert run(f"import sys; print([m for m in {heavy} if m in sys.modules])") == "[]"
+    script = f"import sys; from batchlti import *; print([m for m in {heavy} if m in sys.modules])"
+    assert run(script) == "[]"
+
+
+def test_the_back_end_loads_without_the_other_layers():
+    script = """
+import sys
+bl.linalg.expm(np.eye(2))
+print("batchlti.models" in sys.modules, "lqr" in dir(bl), hasattr(bl, "lqrr"))
+"""
+    assert run(script) == "False True False"
+
+
+def test_threads_may_race_to_the_first_use_of_a_layer():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+names = "sweep lqr gram step care ss".split() * 2
+with ThreadPoolExecutor(len(names)) as pool:
+    print(list(pool.map(lambda name: getattr(bl, name).__name__, names)) == names)
+"""
+    assert run(script) == "True"
 
 
 @posix_only
