@@ -12,7 +12,7 @@ from report import Row, write_report
 
 os.environ["JAX_ENABLE_X64"] = "1"
 
-ROUNDS = 7
+ROUNDS = 5
 ROWS = []
 CPUS = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 
@@ -44,7 +44,7 @@ def race(benchmark):
     Each contender is a (function, number of systems) pair, or None for a peer that is missing.
     """
 
-    def run(ours, peers):
+    def run(ours, peers, rounds=ROUNDS):
         best = dict.fromkeys(peers)
 
         def time_peers():
@@ -54,7 +54,7 @@ def race(benchmark):
                 seconds = (time.perf_counter() - start) / systems
                 best[name] = min(best[name] or seconds, seconds)
 
-        benchmark.pedantic(ours[0], setup=time_peers, rounds=ROUNDS)
+        benchmark.pedantic(ours[0], setup=time_peers, rounds=rounds)
         own = benchmark.stats.stats.min / ours[1]
         benchmark.extra_info.update({name: peer and peer / own for name, peer in best.items()})
         return own, best

@@ -40,7 +40,7 @@ def distinct(values):
 
 def markdown(rows):
     columns, lines = distinct(row.column for row in rows), []
-    with_peers = any(row.peers for row in rows)
+    with_peers = any(row.peers and row.call not in row.peers for row in rows)
     for call in distinct(row.call for row in rows):
         own = {row.column: row for row in rows if row.call == call}
         peers = ", ".join(distinct(name for row in own.values() for name in row.peers or ()))

@@ -104,7 +104,7 @@ def test_whole_study(race, record, n, target):
     batch = plants(20_000, n)
     peers = {
         "python-control": control and (lambda: study_by_control(*(M[:30] for M in batch)), 30),
-        "vectorized SciPy": (lambda: study_by_scipy(*(M[:500] for M in batch)), 500),
+        "vectorized SciPy": (lambda: study_by_scipy(*(M[:300] for M in batch)), 300),
     }
     answers = study(*batch)
     for peer, _ in filter(None, peers.values()):

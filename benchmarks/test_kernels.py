@@ -30,8 +30,10 @@ TABLES = {
 
 def compete(race, call, n):
     # The batch shrinks above 16 states, and a peer that loops takes a slice, to bound the time.
-    count = 20_000 if n <= 16 else max(2, 4_000_000 // n**3)
-    few = min(count, max(2, 20_000 // n**2))
+    count = 20_000 if n <= 16 else max(2, 2_000_000 // n**3)
+    few = min(count, 1000, max(1, 20_000 // n**2))
+    if call == "DARE by Schur":
+        few = min(few, 100)
     if call in ("`expm`", "`zoh`", "`eigvals`"):
         few = min(count, 8 * few)
     if call == "`simulate`":

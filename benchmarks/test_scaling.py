@@ -63,32 +63,39 @@ def test_batch_size(race, record, call, count):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_ten_times_the_batch(race, record, call):
-    """The small batch is timed over ten calls, so that both sides meet the same noise."""
+    """The small batch is timed over ten calls, so that both sides meet the same noise.
+
+    A small result that is dropped leaves its pages to the next call; a large one never does.
+    """
     name, arguments = problem(call, 200_000, 8)
     tenths = [
         [M[k * 20_000 :][:20_000] if M.ndim == 3 else M for M in arguments] for k in range(10)
     ]
     solve = getattr(bl.linalg, name)
 
-    def in_ten_calls():
+    def dropping_results():
         for tenth in tenths:
             solve(*tenth)
 
-    large, small = race((lambda: solve(*arguments), 1), {"tenth": (in_ten_calls, 10)})
-    column = "time for ten times the batch (11)"
-    record("Scaling, n = 8", call, column, text=f"{large / small['tenth']:.1f}")
+    calls = {
+        "time for ten times the batch (11)": (dropping_results, 10),
+        "the same, with results kept": (lambda: [solve(*tenth) for tenth in tenths], 10),
+    }
+    large, small = race((lambda: solve(*arguments), 1), calls)
+    for column, seconds in small.items():
+        record("Scaling, n = 8", call, column, text=f"{large / seconds:.1f}")
 
 
 @pytest.mark.all_cpus
 @pytest.mark.parametrize("call", CALLS)
 def test_two_threads(race, record, call):
-    name, arguments = problem(call, 200_000, 8)
+    name, arguments = problem(call, 40_000, 8)
 
     def on(threads):
         with bl.num_threads(threads):
             getattr(bl.linalg, name)(*arguments)
 
-    two, one = race((lambda: on(2), 1), {"one": (lambda: on(1), 1)})
+    two, one = race((lambda: on(2), 1), {"one": (lambda: on(1), 1)}, rounds=20)
     record("Scaling, n = 8", call, "speed on two threads (1.8)", text=f"{one['one'] / two:.2f}")
 
 
@@ -114,16 +121,19 @@ print((resident("VmHWM") - before - X.nbytes) / 1e6)
     record("Scaling, n = 8", call, "extra MB for 500,000 systems (50)", text=f"{megabytes:.1f}")
 
 
-def test_import(record):
+@pytest.mark.parametrize(
+    ("statement", "target"), [("import batchlti", " (100)"), ("from batchlti import *", "")]
+)
+def test_import(record, statement, target):
     compileall.compile_dir(Path(bl.__file__).parent, quiet=1)  # as an installer does
-    script = """
+    script = f"""
 import time, numpy
 start = time.perf_counter()
-import batchlti
+{statement}
 print(time.perf_counter() - start)
 """
     seconds = min(run_python(script) for _ in range(5))
-    record("Import", "`import batchlti`", "ms beyond NumPy (100)", text=f"{1e3 * seconds:.0f}")
+    record("Import", f"`{statement}`", "ms beyond NumPy", text=f"{1e3 * seconds:.0f}{target}")
 
 
 @pytest.fixture(scope="module")
