@@ -1,17 +1,11 @@
 import math
 
-import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import batchlti as bl
-from support.equations import assert_close
-
-
-def exact_expm(A):
-    with mpmath.workdps(80):
-        return np.array(mpmath.expm(mpmath.matrix(np.asarray(A).tolist())).tolist(), dtype=float)
+from support.equations import assert_close, exact_expm
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from scipy import linalg, signal
 
 import batchlti as bl
 from batchlti.models.logarithm import logarithm
+from support.equations import exact_expm
 from support.model_checks import assert_close, exact_zoh, random_model, rescaled, rotated, value_at
 
 SCIPY_METHODS = ["zoh", "foh", "bilinear", "euler", "backward_diff", "impulse"]
@@ -235,7 +236,7 @@ def test_logarithm_matches_scipy():
     ],
 )
 def test_logarithm_of_hard_matrices(L):
-    assert_close(logarithm(linalg.expm(np.array(L, float)))[0], L, 1e-11)
+    assert_close(logarithm(exact_expm(L))[0], L, 1e-11)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Random plants, and item-by-item checks of solutions against their own equations."""
 
+import mpmath
 import numpy as np
 
 
@@ -55,3 +56,8 @@ def assert_stabilizing(X, A, B, Q, R, S=None, E=None, *, discrete, rtol=1e-12):
     poles = np.linalg.eigvals(np.linalg.solve(E + 0 * A, A - B @ K))
     assert np.all(np.abs(poles) < 1 if discrete else poles.real < 0)
     return K, poles
+
+
+def exact_expm(A):
+    with mpmath.workdps(80):
+        return np.array(mpmath.expm(mpmath.matrix(np.asarray(A).tolist())).tolist(), dtype=float)
