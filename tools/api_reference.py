@@ -9,7 +9,7 @@ import batchlti as bl
 TOPICS = {
     "Matrix equations": ("linalg", "equations"),
     "Models": ("builders", "models"),
-    "Responses": ("response",),
+    "Responses": ("response", "signals"),
     "Analysis": ("analysis",),
     "Design": ("design",),
     "Sweeps": ("sweeps",),

@@ -41,11 +41,12 @@ __all__ = [
     "num_threads",
     "set_num_threads",
     "show_config",
+    "signals",
     "vector",
 ]
 
 if _typing.TYPE_CHECKING:
-    from . import analysis, design, equations, models, plot, response, sweeps
+    from . import analysis, design, equations, models, plot, response, signals, sweeps
     from .analysis import *
     from .design import *
     from .equations import *
@@ -66,7 +67,7 @@ else:
     _LOADED_NAMES = globals().pop("__all__")
 
     def __getattr__(name: str) -> object:
-        if name in (*_LAYERS, "plot"):
+        if name in (*_LAYERS, "signals", "plot"):
             return _importlib.import_module(f".{name}", __name__)
         layers = map(__getattr__, _LAYERS)
         if name == "__all__":

@@ -142,3 +142,14 @@ def test_extreme_scales_end_with_a_status(name):
         assert np.isnan(first[status != 0]).all()
         if name not in ("zeros", "fixed_modes", "step_info", "freq_response"):  # NaN has a meaning
             assert np.isfinite(first[status == 0]).all()
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (2, 3, 9), (9, 1), (1, 17), (4, 16)])
+def test_a_pack_may_span_rows_of_the_batch(shape):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(*shape, 3, 3))[::-1]
+    B = rng.normal(size=(*shape[:-1], 1, 3, 1))
+    found = bl.zoh(A, B, 0.1)
+    for index in np.ndindex(shape):
+        for together, alone in zip(found, bl.zoh(A[index], B[index[:-1]][0], 0.1), strict=True):
+            np.testing.assert_array_equal(together[index], alone)

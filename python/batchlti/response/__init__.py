@@ -1,6 +1,5 @@
 """Time and frequency responses, their metrics, and closed forms."""
 
-from . import signals
 from .closed_form import Signal
 from .fractions import PartialFractions, partial_fractions
 from .frequency import freq_response
@@ -30,7 +29,6 @@ __all__ = [
     "margin",
     "norm",
     "partial_fractions",
-    "signals",
     "simulate",
     "step",
     "step_info",

@@ -8,8 +8,8 @@ from __future__ import annotations
 import cmath
 import math
 
-from .._engine import InputError, as_array
-from .closed_form import Signal, Term
+from ._engine import InputError, as_array
+from .response.closed_form import Signal, Term
 
 __all__ = ["cosine", "exponential", "geometric", "impulse", "power", "ramp", "sine", "step"]
 
