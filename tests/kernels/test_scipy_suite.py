@@ -26,6 +26,6 @@ def test_scipys_tests_pass(tmp_path, monkeypatch):
     monkeypatch.setenv("BATCHLTI_ISA", core.module.isa)
     tests = [folder / "test_solvers.py", f"{folder / 'test_matfuncs.py'}::TestExpM"]
     command = [sys.executable, "-m", "pytest", "-q", "-p", "drop_in", "-p", "no:cacheprovider"]
-    command += ["-c", "pytest.ini"]
+    command += ["-c", "pytest.ini", "--capture=sys"]  # lets a sanitizer's report through
     run = subprocess.run([*command, *tests], cwd=tmp_path, capture_output=True, text=True)
-    assert run.returncode == 0, run.stdout[-5000:]
+    assert run.returncode == 0, run.stdout[-5000:] + run.stderr[:5000]
