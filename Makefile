@@ -26,7 +26,7 @@ format: $(VENV)/lint.stamp
 	@$(BIN)/clang-format -i $(CPP)
 
 bench: $(VENV)/core.stamp $(VENV)/bench.stamp
-	$(BIN)/python -m pytest benchmarks --report build/bench $(ARGS)
+	$(BIN)/python -m pytest benchmarks --report=build/bench $(ARGS)
 
 docs: $(VENV)/core.stamp
 	$(BIN)/python tools/api_reference.py > docs/api.md

@@ -62,7 +62,8 @@ def chart(rows, path):
     sizes = sorted({int(row.column.split()[-1]) for row in rows})
     axes.axhline(1, color="black", lw=0.8)
     axes.set_xticks(sizes, map(str, sizes))
-    axes.set_yticks([1, 3, 10, 30, 100], ["1", "3", "10", "30", "100"])
+    ratios = [1, 3, 10, 30, 100, 300, 1000]
+    axes.set_yticks(ratios, map(str, ratios))
     axes.minorticks_off()
     axes.grid(alpha=0.3)
     axes.set(xlabel="states", ylabel="times faster than the fastest peer", title="One thread each")
